@@ -1,5 +1,6 @@
 """The power that a zone with a VAV box costs, as a convex function of the supply-air temperature."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -9,6 +10,7 @@ from pydantic import Field, model_validator
 from tickmesh.nodes.objectives.base import Form, PerAgent
 from tickmesh.nodes.objectives.hvac import ZoneCost
 from tickmesh.protocol.arrays import Floats, Mask
+from tickmesh.protocol.messages import Cost
 
 AIR = 1.006
 """The specific heat of air, in kJ/(kg·K)."""
@@ -76,11 +78,29 @@ class HvacPhysical(ZoneCost):
     importance: PerAgent = _default(1.0)
     low: PerAgent = _default(12.0)
     high: PerAgent = _default(18.0)
+    preheat: PerAgent | None = None
+    """Default: `heating`. It joins the cost only when given, so older plans keep their fingerprints."""
+
+    def per_agent(self) -> dict[str, Floats]:
+        return super().per_agent() | ({} if self.preheat is None else {"preheat": self.preheat})
+
+    def to_cost(self) -> Cost:
+        return Cost(kind=self.kind, each=self.per_agent(), shared={})
+
+    def updated(self, row: int, changes: Mapping[str, object]) -> Self:
+        if self.preheat is None and "preheat" in changes:
+            return self.parse(self.per_agent() | {"preheat": self.heating}).updated(row, changes)
+        return super().updated(row, changes)
+
+    @property
+    def _preheat(self) -> Floats:
+        return self.heating if self.preheat is None else self.preheat
 
     @model_validator(mode="after")
     def _convex(self) -> Self:
         self._check("cooling", "heating", "fan", "discomfort", "steadiness", "importance")
         for holds, demand in (
+            (self._preheat >= 0, "preheat should be at least 0"),
             (self.min_flow > 0, "min_flow should be above 0"),
             (self.min_flow <= self.max_flow, "min_flow should be at most max_flow"),
             (self.fan_exponent >= 1, "fan_exponent should be at least 1"),
@@ -102,7 +122,7 @@ class HvacPhysical(ZoneCost):
 
     def _coils(self, x: Floats) -> Floats:
         """The air handler's power for each kW/K of air."""
-        return self.cooling * _over(self.mixed_air - x) + self.heating * _over(x - self.warmest_mix)
+        return self.cooling * _over(self.mixed_air - x) + self._preheat * _over(x - self.warmest_mix)
 
     def _air(self, flow: Floats) -> tuple[Floats, Floats]:
         """What this flow costs in the coils, and in the fan."""
@@ -139,7 +159,7 @@ class HvacPhysical(ZoneCost):
         short, throttling = x > box.full, (box.opens < x) & (x < box.full)
         lacking = 2 * self.discomfort * AIR * self.max_flow * short
         offset = (
-            box.rate * (self.heating * (x > self.warmest_mix) - self.cooling * (x < self.mixed_air))
+            box.rate * (self._preheat * (x > self.warmest_mix) - self.cooling * (x < self.mixed_air))
             - self.heating * AIR * self.min_flow * (x < self.discharge)
             + self._slope_when_full() * short
             - lacking * box.full

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from tickmesh.hvac.tariff import Fuel, Hour, Prices
 from tickmesh.nodes.objectives.hvac_physical import AIR
 from tickmesh.planning.sources import blame
 from tickmesh.protocol.arrays import Floats
@@ -39,7 +40,6 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
 
 Indoors = Annotated[Number, _celsius(4, 35)]
 Outdoors = Annotated[Number, _celsius(-60, 55)]
-Hour = Annotated[Number, Field(ge=0, le=24)]
 Hours = Annotated[tuple[Hour, Hour], AfterValidator(_ascending)]
 Size = Annotated[NonNegative, Field(le=1e6)]
 Extent = Annotated[Size, Field(ge=1e-3)]
@@ -50,11 +50,23 @@ class AirHandler(Table):
     high: Indoors = 18.0
     safe: Indoors = FIXED
     cop: Extent = 3.5
+    cooling_fuel: Fuel = "electricity"
     heating_efficiency: Extent = 1.0
+    heating_fuel: Fuel = "electricity"
+    preheat_efficiency: Extent | None = None
+    preheat_fuel: Fuel | None = None
     fan: Size = 1.3
     fan_exponent: Annotated[Number, Field(ge=1, le=4)] = 2.5
     outdoor_air: Share = 0.2
     max_discharge: Annotated[Number, _celsius(25, 60)] = 35.0
+    humid_dew_point: Outdoors = 15.0
+    humid_high: Indoors = 12.8
+    max_rate: Positive | None = None
+
+    @property
+    def preheat(self) -> tuple[Fuel, float]:
+        """The preheat coil's fuel and efficiency, which default to those of the boxes' coils."""
+        return self.preheat_fuel or self.heating_fuel, self.preheat_efficiency or self.heating_efficiency
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -74,6 +86,7 @@ class Comfort(Table):
     heating: Indoors = 21.0
     cooling: Indoors = 24.0
     discomfort: Size = 0.5
+    humidity: Annotated[Number, Field(ge=10, le=100)] = 60.0
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -107,6 +120,7 @@ class Day(Table):
     day_of_year: Annotated[Count, Field(le=366)]
     outdoors: Annotated[tuple[Outdoors, Outdoors], AfterValidator(_ascending)]
     sun: Share = 1.0
+    dew_point: Outdoors | None = None
 
 
 class Zone(Table):
@@ -126,13 +140,19 @@ class Zone(Table):
         return self
 
 
-class Building(Table):
-    latitude: Annotated[Number, Field(ge=-90, le=90)] = 40.0
+class Controls(Table):
+    """All that a controller needs to know, whatever the plant is."""
+
     air_handler: AirHandler = Field(default_factory=AirHandler)
-    schedule: OpeningHours = Field(default_factory=OpeningHours)
     comfort: Comfort = Field(default_factory=Comfort)
-    construction: Construction = Field(default_factory=Construction)
+    prices: Prices = Field(default_factory=Prices)
     agents: Negotiation = Field(default_factory=Negotiation)
+
+
+class Building(Controls):
+    latitude: Annotated[Number, Field(ge=-90, le=90)] = 40.0
+    schedule: OpeningHours = Field(default_factory=OpeningHours)
+    construction: Construction = Field(default_factory=Construction)
     faults: Faults = Field(default_factory=Faults)
     days: Annotated[dict[str, Day], Field(min_length=1)]
     zones: Annotated[dict[AgentId, Zone], Field(min_length=1)]
