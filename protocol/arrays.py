@@ -16,6 +16,9 @@ Mask = NDArray[np.bool_]
 GRAIN = 4 * float(np.finfo(float).eps)
 """The rounding of a sum, relative to the magnitudes of its terms."""
 
+UNBOUNDED = 1e300
+"""Stands for infinity in a limit, since JSON has none."""
+
 PACK_FROM = 64
 """Arrays with this many numbers or more travel as base64."""
 _MOST_AXES = 8
@@ -29,7 +32,7 @@ def pack(array: NDArray[Any]) -> object:
     return {"shape": array.shape, "base64": pybase64.b64encode_as_string(raw.tobytes())}
 
 
-def numbers(value: object) -> Floats:
+def numbers(value: object, endless: bool = False) -> Floats:
     """A user's number, or nested lists of them, as an array. Raises a ValueError that names the cause."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
         array = value.astype(float, copy=False)
@@ -47,6 +50,8 @@ def numbers(value: object) -> Floats:
             array = cells.astype(float)
         except OverflowError:
             raise ValueError("a number is too large.") from None
+    if endless:
+        array = np.asarray(np.clip(array, -UNBOUNDED, UNBOUNDED))
     if not (finite := np.isfinite(array)).all():
         index = int(np.argmin(finite))
         raise ValueError(f"{_entry(index, array.shape)} is {array.flat[index]}, not a finite number.")
@@ -102,3 +107,13 @@ Numbers = Annotated[
     Floats, GetPydanticSchema(lambda _type, _handler: schema.no_info_plain_validator_function(numbers))
 ]
 """An array that a user writes in a scenario or passes from Python."""
+
+
+def bounds(value: object) -> Floats:
+    return numbers(value, endless=True)
+
+
+Bound = Annotated[
+    Floats, GetPydanticSchema(lambda _type, _handler: schema.no_info_plain_validator_function(bounds))
+]
+"""As `Numbers`, where `inf` says that there is no limit."""

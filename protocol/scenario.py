@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from tickmesh.protocol import limits
-from tickmesh.protocol.arrays import Numbers
+from tickmesh.protocol.arrays import Bound, Floats, Numbers
 from tickmesh.protocol.tables import AgentId, Count, NonNegative, Positive, Share, Table, Whole
 
 DEFAULT_TOLERANCE = 1e-9
@@ -86,7 +86,16 @@ class AlgorithmSpec(OpenTable):
 
 
 class ConstraintSpec(Table):
-    basis: Numbers
+    basis: Numbers | None = None
+    lower: Bound | None = None
+    upper: Bound | None = None
+    projection: str | list[str] | None = None
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if all(value is None for value in self.__dict__.values()):
+            raise ValueError("give basis, lower, upper or projection.")
+        return self
 
 
 class RunSpec(Table):
@@ -169,6 +178,11 @@ class Scenario(Table):
     faults: list[FaultSpec] = Field(default_factory=list)
     analysis: AnalysisSpec | None = None
     expect: ExpectSpec | None = None
+
+    @property
+    def basis(self) -> Floats | None:
+        """Of the subspace constraint, if there is one."""
+        return None if self.constraint is None else self.constraint.basis
 
     def document(self) -> dict[str, Any]:
         """The scenario as plain lists and dictionaries, ready for JSON or TOML."""

@@ -35,7 +35,7 @@ def known_bounds(rule: Rule, problem: Problem) -> Bounds | None:
 
 
 def _reach(problem: Problem) -> float | None:
-    if problem.objective is None or problem.scenario.constraint is not None:
+    if problem.objective is None or problem.scenario.basis is not None:
         return None
     start, given = problem.objective.start(), problem.scenario.run.start
     own = problem.objective.prox(start, np.full((len(start), 1), 1e-9 * problem.bounds[0].min()))

@@ -105,7 +105,7 @@ def _variation(
     report: dict[str, Any] = dict.fromkeys(("critical_lambda", "binding_set", "stubborn"))
     honest = setting.honest(problem.topology)
     readings = hasattr(setting.objective, "values") and len(problem.topology.edges) <= _UNASKED_UP_TO
-    if setting.scenario.constraint is None and (setting.rule.limits_pull or readings):
+    if setting.scenario.basis is None and (setting.rule.limits_pull or readings):
         progress("finding the critical lambda")
         report |= critical_lambda(problem, honest)
     if rule is not None and rule.limits_pull and setting.bounded:

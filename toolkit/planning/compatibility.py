@@ -13,7 +13,7 @@ def obstacle(cls: type[Rule], scenario: Scenario, objective: Objective | None) -
     """Why the rule cannot solve the scenario's problem, as a clause; None if it can."""
     if objective is not None and (why := misfit(cls, objective)):
         return why
-    if scenario.constraint is not None and not cls.subspace:
+    if scenario.basis is not None and not cls.subspace:
         return f"{cls.name} only seeks consensus, and cannot keep to a subspace constraint"
     if (scenario.weights.cycle or scenario.weights.probability < 1) and not cls.varying:
         return f"{cls.name} needs the same links in every tick, and here the weights change"

@@ -7,16 +7,15 @@ from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.weights import Weights
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError, counted
-from tickmesh.protocol.scenario import ConstraintSpec, Scenario
+from tickmesh.protocol.scenario import Scenario
 
 _MOST_CENTRAL = 2000
 
 
 def with_checked_basis(scenario: Scenario, size: int) -> Scenario:
     """The scenario, with its basis as a matrix of independent columns."""
-    if scenario.constraint is None:
+    if scenario.constraint is None or (basis := scenario.basis) is None:
         return scenario
-    basis = scenario.constraint.basis
     basis = basis[:, None] if basis.ndim == 1 else basis
     if basis.ndim != 2 or len(basis) != size or not basis.size:
         raise InputError(
@@ -27,7 +26,7 @@ def with_checked_basis(scenario: Scenario, size: int) -> Scenario:
             f"constraint.basis: has {counted(basis.shape[1], 'column')} but the rank {rank}. Leave out "
             "those that depend on the others."
         )
-    return scenario.model_copy(update={"constraint": ConstraintSpec(basis=basis)})
+    return scenario.model_copy(update={"constraint": scenario.constraint.model_copy(update={"basis": basis})})
 
 
 def everyone_linked(topology: Topology) -> Topology:

@@ -39,7 +39,7 @@ class Setting:
         self.notes: list[str] = []
         self.topology = build_topology(scenario.graph, scenario.seed, self.notes)
         self.scenario = with_checked_basis(scenario, len(self.topology.ids))
-        self.basis = None if self.scenario.constraint is None else self.scenario.constraint.basis
+        self.basis = self.scenario.basis
         self.objective: Objective | None = None
         if scenario.objective.kind == PRIVATE:
             self.dimension = PrivateSpec.parse(scenario.objective.params, "objective").dimension

@@ -17,7 +17,7 @@ _SUBSPACE_SLACK = 1e-10
 
 
 def weights_kind(scenario: Scenario) -> str:
-    return scenario.weights.kind or ("metropolis" if scenario.constraint is None else "fastest")
+    return scenario.weights.kind or ("metropolis" if scenario.basis is None else "fastest")
 
 
 def build_weights(scenario: Scenario, topology: Topology) -> Weights:
@@ -35,7 +35,7 @@ def build_weights(scenario: Scenario, topology: Topology) -> Weights:
 
 def _on(scenario: Scenario, topology: Topology) -> Weights:
     spec = scenario.weights
-    outgrown = scenario.constraint is not None and not topology.present.all()
+    outgrown = scenario.basis is not None and not topology.present.all()
     if weights_kind(scenario) == "fastest" or outgrown:
         return _fastest(scenario, topology)
     if spec.values is not None:

@@ -68,7 +68,7 @@ def _needs_gradient_steps(scenario: Scenario, objective: Objective | None) -> st
     weights = scenario.weights
     reasons = {
         f"the scenario gives {next(iter(scenario.algorithm.params), '')}": scenario.algorithm.params,
-        "the scenario has a constraint": scenario.constraint is not None,
+        "the scenario has a constraint": scenario.basis is not None,
         "the scenario gives weights": weights.kind is not None or weights != WeightsSpec(),
         "the scenario gives run.ledger": scenario.run.ledger is not None,
         "the gradients are random": scenario.objective.noise

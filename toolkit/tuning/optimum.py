@@ -13,8 +13,7 @@ def subgradients_at_optimum(problem: Problem, agents: Ints | None = None) -> tup
     if problem.objective is None:
         return None
     objective = problem.objective if agents is None else some_agents(problem.objective, agents)
-    constraint = problem.scenario.constraint
-    optimum = central_solution(objective, None if constraint is None else constraint.basis)
+    optimum = central_solution(objective, problem.scenario.basis)
     if optimum is None:
         return None
     point = np.broadcast_to((optimum.low + optimum.high) / 2, objective.start().shape)

@@ -26,9 +26,9 @@ _UNKNOWN_FLATTEST = 1e-2
 
 def subspace(scenario: Scenario, topology: Topology) -> Floats | None:
     """An orthonormal basis of the constraint, with a row for each present agent. None for consensus."""
-    if scenario.constraint is None:
+    if scenario.basis is None:
         return None
-    basis, size = scenario.constraint.basis, len(topology.ids)
+    basis, size = scenario.basis, len(topology.ids)
     if len(basis) != size:
         raise InputError(f"constraint.basis: needs a row for each of the {size} agents, not {len(basis)}.")
     return np.ascontiguousarray(span_of(basis.reshape(size, -1)[topology.present]))

@@ -56,7 +56,7 @@ def _lasting(problem: Problem) -> tuple[list[FaultSpec], int]:
 def _around(problem: Problem, faults: list[FaultSpec]) -> Ints:
     """The numbers of some connected agents, nearest first to one that is at fault."""
     topology = problem.topology
-    if problem.scenario.constraint is not None:
+    if problem.scenario.basis is not None:
         return np.flatnonzero(topology.present)
     piece = topology.pieces()[0]
     named = topology.numbers(agent for spec in faults for agent in spec.nodes or [])
@@ -71,10 +71,10 @@ def _around(problem: Problem, faults: list[FaultSpec]) -> Ints:
 
 def _stand_in(problem: Problem, faults: list[FaultSpec], ticks: int) -> dict[str, Any]:
     """A scenario on the same links and weights, with a variable for each profile and its optimum at 0."""
-    topology, constraint, numbers = problem.topology, problem.scenario.constraint, _around(problem, faults)
+    topology, basis, numbers = problem.topology, problem.scenario.basis, _around(problem, faults)
     kept = np.isin(topology.edges, numbers).all(axis=1)
     edges, ids = np.searchsorted(numbers, topology.edges[kept]), topology.named(numbers)
-    if constraint is None:
+    if basis is None:
         weights: Floats = np.zeros((len(ids), len(ids)))
         weights[tuple(edges.T)] = weights[tuple(edges.T[::-1])] = -problem.mixing.link[kept]
         weights += np.diag(1 - weights.sum(axis=1))
@@ -85,7 +85,7 @@ def _stand_in(problem: Problem, faults: list[FaultSpec], ticks: int) -> dict[str
     return {
         "graph": {"nodes": ids, "edges": np.array(ids)[edges].tolist()},
         "weights": {"kind": "matrix", "values": weights},
-        "constraint": constraint and {"basis": constraint.basis[numbers]},
+        "constraint": None if basis is None else {"basis": basis[numbers]},
         "objective": {"kind": "quadratic", "hessian": curvature, "linear": np.zeros_like(curvature)},
         "faults": [spec.model_dump() | {"nodes": nodes} for spec, nodes in here if nodes],
         "run": {
