@@ -11,7 +11,7 @@ import numpy as np
 import tickmesh
 
 RULES = "gossip dgd diffusion extra nids exact-diffusion diging augdgm udig uextra svl acc-dngd pi"
-RULES += " wang-elia admm matrix-admm tv-admm tv-subgradient trimmed-mean"
+RULES += " wang-elia admm matrix-admm robust-admm tv-admm tv-subgradient trimmed-mean"
 LATE = {"kind": "delayed", "nodes": [2, 7], "ticks": 5}
 FAULTS = {
     "none": [],

@@ -1,10 +1,15 @@
-"""ADMM for late and lost messages."""
+"""ADMM for late and lost messages, plain and with a bound on each neighbour's pull.
+
+Source: Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization over Lossy
+Networks via Relaxed ADMM: Stability and Linear Convergence".
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from tickmesh.nodes.rules.base import Block, Exchange, PerLink, Rule
+from tickmesh.nodes.rules.variation import TotalVariation
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.tables import Positive
 
@@ -12,7 +17,7 @@ from tickmesh.protocol.tables import Positive
 class Split(NamedTuple):
     x: Floats
     z: Floats
-    """A row for each link."""
+    """A row for each link. The link's price is z − ρx."""
 
 
 class Admm(Rule):
@@ -27,14 +32,42 @@ class Admm(Rule):
     weighted = False
     subspace = False
     varying = False
+    heals_links = True
     rho: Positive
 
     def start(self, x: Floats, block: Block) -> Split:
         return Split(x, z=self.rho * x.take(block.owner, 0))
 
     def tick(self, state: Split, block: Block) -> Exchange[Split]:
-        heard = yield {"z": PerLink(2 * self.rho * state.x.take(block.owner, 0) - state.z)}
-        z = np.where(heard.fresh, (state.z + heard.each("z")) / 2, state.z)
+        own = state.x.take(block.owner, 0)
+        sent = 2 * self.rho * own - state.z
+        heard = yield {"z": PerLink(sent)}
+        z = np.where(heard.fresh, (state.z + self.admitted(heard.each("z"), sent)) / 2, state.z)
+        if (dead := heard.dead) is not None:  # its price fades, and it only damps its agent
+            z = np.where(dead, (z + self.rho * own) / 2, z)
         weight = self.rho * np.maximum(block.degree, 1)
         centre = np.where(block.degree > 0, block.total(z) / weight, state.x)
         return Split(block.prox(centre, weight), z)
+
+    def admitted(self, heard: Floats, sent: Floats) -> Floats:
+        """What is taken of each message."""
+        return heard
+
+    def prices(self, state: Split, block: Block) -> Floats:
+        return state.z - self.rho * state.x.take(block.owner, 0)
+
+    def priced(self, state: Split, prices: Floats) -> Split:
+        return Split(state.x, state.z + prices)
+
+
+class RobustAdmm(TotalVariation, Admm):
+    """Minimises Σfᵢ + λΣ|xᵢ − xⱼ|: as `admm`, but a message counts only within ±2λ of the one that was sent.
+
+    Unlike `tv-admm` it conserves no sum, so it is exact under loss and delay.
+    """
+
+    name = "robust-admm"
+    exact = False
+
+    def admitted(self, heard: Floats, sent: Floats) -> Floats:
+        return sent + np.clip(heard - sent, -2 * self.lambda_, 2 * self.lambda_)

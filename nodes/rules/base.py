@@ -159,6 +159,14 @@ class Rule(Table):
         """One tick, with a `yield` for each exchange. Each tick sends the same fields."""
         raise NotImplementedError(f"rule {self.name} has no tick")
 
+    def prices(self, state: Any, block: Block) -> Floats | None:
+        """A row for each link, which a live run keeps when its members change. None if there is none."""
+        return None
+
+    def priced(self, state: Any, prices: Floats) -> Any:
+        """A state from `start`, with these `prices` on its links."""
+        return state
+
     def fades(self) -> bool:
         """Whether a step or a gain diminishes, so that no two ticks apply the same map."""
         return isinstance(getattr(self, "step", None), StepSchedule)

@@ -110,6 +110,12 @@ def admm(x, z, _):
     return (C + z.sum(axis=1)) / (H + 0.7 * DEGREE), z
 
 
+def robust_admm(x, z, _):
+    q = 2 * 0.7 * x[:, None] - z
+    z = ADJACENT[:, :, None] * (z + q + np.clip(q.transpose(1, 0, 2) - q, -2 * 0.2, 2 * 0.2)) / 2
+    return (C + z.sum(axis=1)) / (H + 0.7 * DEGREE), z
+
+
 def matrix_admm(x, u, _):
     u = ADJACENT[:, :, None] * (u + 0.8 * ((2 * x[:, None] - u).transpose(1, 0, 2) - u))
     metric = 0.7 * H.mean(axis=0)
@@ -165,6 +171,11 @@ CASES = [
     ),
     ("tv-admm", {"lambda": 0.2, "rho": 0.7}, with_memory(lambda x: np.zeros((5, 5, 2)), tv_admm)),
     ("admm", {"rho": 0.7}, with_memory(lambda x: 0.7 * ADJACENT[:, :, None] * x[:, None], admm)),
+    (
+        "robust-admm",
+        {"rho": 0.7, "lambda": 0.2},
+        with_memory(lambda x: 0.7 * ADJACENT[:, :, None] * x[:, None], robust_admm),
+    ),
     (
         "matrix-admm",
         {"rho": 0.7, "relaxation": 0.8},

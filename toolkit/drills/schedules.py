@@ -22,6 +22,8 @@ _HARMLESS = ("reset", "stall", "garbage", "coordinator")
 """They put no node out. One that is put out forgets the readings that it was given."""
 _HEAVY = ("quadratic", "least-squares", "logistic")
 """Kinds of cost that have many forms, and are drawn more often."""
+_TWIN = "robust-admm"
+"""It solves the problem of `tv-admm`, and takes half of its draws."""
 _EASY_RULES: list[dict[str, Any]] = [
     {"name": "gossip"},
     {"name": "diging", "step": 0.08},
@@ -99,6 +101,8 @@ def draw(seed: int) -> Schedule:
             dice.choice([200, 500, 1200]),
             dice.choice([1e-3, 1e-5, 1e-8]),
         )
+        if rule.get("name") == "tv-admm" and seed % 2:
+            rule["name"] = _TWIN
     private = [node[0] for node in nodes if hidden or dice.random() < 0.1]
     changes = [
         Change(dice.randrange(HORIZON), *dice.sample(range(len(ids)), 2))
@@ -163,7 +167,7 @@ def _rule(dice: random.Random, costs: Costs, hidden: bool, fixed: bool) -> dict[
     if dice.random() < 0.25:
         return {}
     ours = {one.name: one for one in RULES.classes() if one.__module__.startswith("tickmesh.")}
-    name = dice.choice(sorted(name for name in ours if not misfit(ours[name], objective)))
+    name = dice.choice(sorted(name for name in ours if name != _TWIN and not misfit(ours[name], objective)))
     keys, known = dict[str, Any](name=name), ours[name].known_keys()
     if "lambda" in known and (hidden or "logistic" in costs.kind):  # then no optimum shows the slopes
         keys["spread"] = 10
