@@ -38,6 +38,10 @@ class Reading(NamedTuple):
     """They agree, and the residual is small: needed for optimality, but no evidence of it."""
     near: bool = False
     """The evidence puts them within the tolerance, or within rounding where that is more."""
+    cost: float | None = None
+    """The sum of their costs, each at its own estimate."""
+    impossible: str | None = None
+    """Why the problem has no solution, as a clause."""
 
 
 class Meter:

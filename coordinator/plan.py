@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from tickmesh.coordinator.entries import Ending
+from tickmesh.coordinator.tally import Tally
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.weights import Weights
 from tickmesh.protocol.arrays import Floats, Ints, Mask
@@ -111,3 +113,12 @@ class Plan:
     asked: AlgorithmSpec | None = None
     """The rule with its "auto" left in. Each epoch tunes that anew, so a replay must start from it."""
     notes: list[str] = field(default_factory=list)
+    constraint: Cost | None = None
+    """The agents' own sets. `cost` holds them too; this is for the nodes that bring their own."""
+    conclude: Callable[[Ending, Tally | None], Ending] = lambda ending, _: ending
+    """Adds what the estimates and the last readouts mean, in the problem's own terms."""
+
+    def cost_for(self, agents: Ints, private: bool) -> Cost | None:
+        """What a node is sent. One with a private cost gets only the constraint, unless it is new."""
+        cost = self.constraint if private else self.cost
+        return cost.take(agents) if cost and agents.max() < len(self.topology.ids) else None

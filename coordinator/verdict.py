@@ -131,6 +131,10 @@ class Judge:
         )
         return Verdict("optimal", f"The agents agree on the optimum, to within {within}.")
 
+    def impossible(self) -> Verdict | None:
+        why = self._reading.impossible
+        return Verdict("failed", f"The problem has no solution: {why}.") if why else None
+
     @property
     def apart(self) -> bool:
         return not self._reading.agreed

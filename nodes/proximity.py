@@ -8,6 +8,7 @@ import numpy as np
 from tickmesh.nodes.newton import LassoNewton, Newton, times
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.base import Parabolic
+from tickmesh.nodes.objectives.constrained import bare
 from tickmesh.nodes.objectives.learning import LinearModel
 from tickmesh.protocol.arrays import Floats, Mask
 
@@ -17,6 +18,10 @@ def own_metric(objective: Objective, x: Floats) -> Floats | None:
     if isinstance(objective, Parabolic) and (diagonal := objective.hessian_diagonal()) is not None:
         return diagonal
     return objective.second_derivative(x) if takes_matrix(objective) else None
+
+
+def is_parabolic(objective: Objective) -> bool:
+    return isinstance(bare(objective), Parabolic)
 
 
 def takes_matrix(objective: Objective) -> bool:

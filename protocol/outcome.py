@@ -21,6 +21,7 @@ class Outcome(BaseModel):
     error_bound: float | None = None
     disagreement: float | None = None
     residual: float | None = None
+    cost: float | None = None
     lost: list[str] = []
     left: list[str] = []
     suspects: list[str] = []

@@ -138,7 +138,15 @@ class Objective(Table):
 
     @staticmethod
     def from_cost(cost: Cost) -> "Objective":
-        return OBJECTIVES[cost.kind].parse(cost.shared | cost.each, "objective")
+        return OBJECTIVES[cost.kind].unpacked(cost)
+
+    @classmethod
+    def unpacked(cls, cost: Cost) -> "Objective":
+        return cls.parse(cost.shared | cost.each, "objective")
+
+    def within_limits(self, lower: Floats, upper: Floats) -> Self:
+        """The cost as it must be under these limits, which are enforced around it."""
+        return self
 
     def updated(self, row: int, changes: Mapping[str, object]) -> Self:
         """A copy in which one agent has new values for some of its fields."""

@@ -110,3 +110,18 @@ def slopes_of(prox: Map, x: Floats, radius: float) -> tuple[Floats, Floats]:
         crossing(lambda slope: prox(below + slope) >= below, x.shape),
         crossing(lambda slope: prox(above + slope) > above, x.shape),
     )
+
+
+def by_turns(first: Map, second: Map, z: Floats) -> Floats:
+    """The proximal step of a sum, from those of its two terms: Dykstra's method."""
+    y, owed_first, owed_second = z, np.zeros_like(z), np.zeros_like(z)
+    going = np.ones((len(z), 1), dtype=bool)
+    for _ in range(1000):
+        half = first(y + owed_first)
+        new = second(half + owed_second)
+        owed_first, owed_second = owed_first + (y - half), owed_second + (half - new)
+        moved, y = _size(y - half) + _size(half - new), np.where(going, new, y)
+        going &= moved > 8 * _EPSILON * (_size(y) + _size(z))
+        if not going.any():
+            break
+    return y

@@ -1,0 +1,44 @@
+"""The metric for costs that have no Hessian to go by: how far the slopes move, over how far the estimates do.
+
+For a smooth cost that is its curvature. For a linear program it is the "primal weight" of Applegate et al.,
+"Practical Large-Scale Linear Programming using Primal-Dual Hybrid Gradient", and is smoothed as there.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from tickmesh.protocol.arrays import Floats
+
+_SOONEST = 8
+_FASTEST = 10.0
+_STILL = 1e-11
+"""A movement below this share of what moves is mostly rounding."""
+
+
+class Secant:
+    def __init__(self, memory: list[Any] | None = None) -> None:
+        self._before = None if memory is None else np.array(memory)
+
+    def metric(self, old: Floats | None, x: Floats, slopes: Floats) -> Floats:
+        """One number."""
+        now, before = np.stack([x, slopes]), self._before
+        self._before = now
+        if old is None or old.shape != (1,):
+            way, pull = (float(np.linalg.norm(part)) for part in now)
+            return np.array([pull / way if way and pull else 1.0])
+        if before is None or before.shape != now.shape:
+            return old
+        moves = np.linalg.norm(now - before, axis=(1, 2))
+        if (moves <= _STILL * np.linalg.norm(now, axis=(1, 2))).any():
+            return old
+        new: Floats = old * np.clip(np.sqrt(moves[1] / moves[0] / old), 1 / _FASTEST, _FASTEST)
+        return new
+
+    @staticmethod
+    def pause(age: int) -> int:
+        """The ticks until the next look. They grow, so that the rule has time to converge."""
+        return _SOONEST + age // 4
+
+    def memory(self) -> list[Any] | None:
+        return None if self._before is None else list(self._before.tolist())

@@ -1,0 +1,234 @@
+"""Any cost, kept to each agent's own set: limits on the variables, a user's projection, or both.
+
+A constraint is a proximal step, so every rule that takes one keeps to it.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from tickmesh.nodes.objectives import proximal
+from tickmesh.nodes.objectives.base import Form, Objective, Parabolic
+from tickmesh.nodes.objectives.calls import Calls
+from tickmesh.nodes.objectives.stepped import Stepped, is_tied
+from tickmesh.protocol.arrays import UNBOUNDED, Bound, Floats, Mask, bounds
+from tickmesh.protocol.errors import InputError
+from tickmesh.protocol.messages import Cost
+from tickmesh.protocol.tables import Table
+
+_PREFIX = "constraint."
+_LIMITS = (f"{_PREFIX}lower", f"{_PREFIX}upper")
+
+
+class Constraint(Table):
+    """The limits have a row for each agent, with one number or one for each variable."""
+
+    lower: Bound
+    upper: Bound
+    projection: Calls | None = None
+
+    @cached_property
+    def limited(self) -> bool:
+        return bool((self.lower > -UNBOUNDED).any() or (self.upper < UNBOUNDED).any())
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def project(self, x: Floats) -> Floats:
+        """By the user's function alone."""
+        assert self.projection is not None
+        nearest = np.empty(x.shape)
+        for row, own in enumerate(x):
+            point = np.asarray(self.projection.call(row, 0, own.copy()), dtype=float)
+            if point.size != own.size:
+                raise InputError(f"constraint.projection: returned {point.size} numbers for {own.size}.")
+            nearest[row] = point.ravel()
+        return nearest
+
+    def to_cost(self) -> Cost:
+        each, calls = dict(zip(_LIMITS, (self.lower, self.upper), strict=True)), self.projection
+        if calls is None:
+            return Cost(kind="constraint", each=each)
+        return Cost(kind="constraint", shared={"calls": calls.shared()}, each=each | calls.each(_PREFIX))
+
+    @classmethod
+    def from_cost(cls, cost: Cost) -> Self:
+        lower, upper = (cost.each.get(key) for key in _LIMITS)
+        projection = Calls.from_cost(cost, _PREFIX) if "calls" in cost.shared else None
+        return cls.parse({"lower": lower, "upper": upper, "projection": projection}, "constraint")
+
+    def updated(self, row: int, changes: Mapping[str, object], dimension: int) -> Self:
+        sides = [np.array(np.broadcast_to(side, (len(side), dimension))) for side in (self.lower, self.upper)]
+        for key, side in zip(_LIMITS, sides, strict=True):
+            try:
+                new = bounds(changes.get(key, side[row]))
+            except ValueError as error:
+                raise InputError(f"{key}: {error}") from None
+            if new.size not in (1, dimension):
+                raise InputError(f"{key}: needs one number or {dimension}, not {new.size}.")
+            side[row] = new.ravel()
+        if (sides[0][row] > sides[1][row]).any():
+            raise InputError(f"{_LIMITS[0]}: should be at most {_LIMITS[1]}.")
+        data = {key.removeprefix(_PREFIX): value for key, value in changes.items() if key not in _LIMITS}
+        if data and self.projection is None:
+            raise InputError(f"unknown key {_PREFIX + next(iter(data))!r}. Use {' or '.join(_LIMITS)}.")
+        projection = self.projection and self.projection.updated(row, data)
+        return type(self)(lower=sides[0], upper=sides[1], projection=projection)
+
+
+class Constrained(Stepped):
+    """What a scenario's `[constraint]` makes of its objective. Outside its set, a cost is infinite."""
+
+    kind = "constrained"
+    cost: Objective
+    constraint: Constraint
+
+    def implements(self, method: str) -> bool:  # type: ignore[override]
+        return self.cost.implements(method)
+
+    def tied(self) -> bool:
+        return self.constraint.projection is not None or is_tied(self.cost)
+
+    def form(self) -> Form:
+        return "nonsmooth" if self.tied() or self.cost.form() == "nonsmooth" else "composite"
+
+    @cached_property
+    def separable(self) -> bool:
+        """Whether the cost is known to be a sum over the variables, so that limits only cut its steps."""
+        cost = self.cost
+        if isinstance(cost, Parabolic) and cost.hessian_diagonal() is not None:
+            return True
+        kinked = isinstance(cost, Stepped) or cost.form() == "nonsmooth"
+        return cost.start().shape[1] == 1 or (kinked and not is_tied(cost))
+
+    def start(self) -> Floats:
+        return self.constraint.clip(self.cost.start())
+
+    def value(self, x: Floats) -> Floats:
+        return self.cost.value(x)
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.cost.gradient(x)
+
+    def sampled_gradient(self, x: Floats, draw: Callable[[int], Floats]) -> Floats:
+        return self.cost.sampled_gradient(x, draw)
+
+    def sampled(self) -> bool:
+        return self.cost.sampled()
+
+    def second_derivative(self, x: Floats) -> Floats:
+        return self.cost.second_derivative(x)
+
+    def curvature(self) -> tuple[Floats, Floats]:
+        least, most = self.cost.curvature()
+        return least * (not self.tied()), most  # the bound from the least needs the true slopes' range
+
+    def shrink(self, z: Floats, step: Floats | float) -> Floats:
+        return self.constraint.clip(self.cost.shrink(z, step))
+
+    def subgradients(self, x: Floats, radius: float) -> tuple[Floats, Floats | None]:
+        """A limit is a wall, of infinite slope."""
+        if self.tied():
+            return self.pulls(x), None
+        lower, upper = self.constraint.lower, self.constraint.upper
+        low, high = self.cost.subgradients(self.constraint.clip(x), radius)
+        outside = np.where(x + radius < lower, -np.inf, np.where(x - radius > upper, np.inf, 0))
+        low, high = np.where(outside, outside, low), np.where(outside, outside, low if high is None else high)
+        return np.where(x - radius <= lower, -np.inf, low), np.where(x + radius >= upper, np.inf, high)
+
+    def step(self, z: Floats, weight: Floats) -> Floats:
+        constraint, cost = self.constraint, self.cost
+        if constraint.projection is None:
+            return self.limited_step(z, weight)
+        if cost.form() == "nonsmooth":
+            return proximal.by_turns(lambda y: self.limited_step(y, weight), constraint.project, z)
+
+        def shrink(y: Floats, step: Floats) -> Floats:
+            if cost.form() == "smooth" and not constraint.limited:
+                return constraint.project(y)
+            return proximal.by_turns(lambda u: self.shrink(u, step), constraint.project, y)
+
+        return proximal.by_splitting(cost.gradient, shrink, self._stiffness, z, weight)
+
+    def limited_step(self, z: Floats, weight: Floats) -> Floats:
+        """The proximal step, leaving out the projection."""
+        if is_tied(self.cost):  # it has taken the limits into its own program
+            return self.cost.prox(z, weight)
+        if self.separable:
+            return self.constraint.clip(self.cost.prox(z, weight))
+        return proximal.by_splitting(self.cost.gradient, self.shrink, self._stiffness, z, weight)
+
+    def reported(self, x: Floats, pulls: Floats) -> dict[str, Any]:
+        if isinstance(self.cost, Stepped):
+            return self.cost.reported(x, pulls)
+        return {"pulls": pulls} if self.tied() else {}
+
+    def minimisers(self) -> tuple[Floats, Floats] | None:
+        if self.tied() or not self.separable or (box := self.cost.minimisers()) is None:
+            return None
+        lower, upper = self.constraint.lower.max(axis=0), self.constraint.upper.min(axis=0)
+        return np.clip(box[0], lower, upper), np.clip(box[1], lower, upper)
+
+    def uses(self) -> Mask | None:
+        """An agent must also keep a variable that it limits more tightly than others do."""
+        if self.tied() or (uses := self.cost.uses()) is None:
+            return None
+        lower, upper = self.constraint.lower, self.constraint.upper
+        needed: Mask = uses | (lower > lower.min(axis=0)) | (upper < upper.max(axis=0))
+        return needed
+
+    def per_agent(self) -> dict[str, Floats]:
+        return self.to_cost().each
+
+    def to_cost(self) -> Cost:
+        cost, constraint = self.cost.to_cost(), self.constraint.to_cost()
+        shared = {"of": cost.kind, "cost": cost.shared, "constraint": constraint.shared}
+        return Cost(kind=self.kind, shared=shared, each=cost.each | constraint.each)
+
+    @classmethod
+    def unpacked(cls, cost: Cost) -> Objective:
+        each = {key: array for key, array in cost.each.items() if not key.startswith(_PREFIX)}
+        inner = Objective.from_cost(Cost(kind=cost.shared["of"], shared=cost.shared["cost"], each=each))
+        return under(inner, cost.model_copy(update={"shared": cost.shared["constraint"]}))
+
+    def updated(self, row: int, changes: Mapping[str, object]) -> Self:
+        """The constraint's keys begin with 'constraint.'."""
+        ours = {key: value for key, value in changes.items() if key.startswith(_PREFIX)}
+        rest = {key: value for key, value in changes.items() if key not in ours}
+        constraint = self.constraint.updated(row, ours, self.start().shape[1]) if ours else self.constraint
+        cost = self.cost.updated(row, rest) if rest else self.cost
+        return type(self)(cost=cost.within_limits(constraint.lower, constraint.upper), constraint=constraint)
+
+
+def constrained(objective: Objective, constraint: Constraint) -> Constrained:
+    if isinstance(objective, Constrained):
+        own, objective = objective.constraint, objective.cost
+        if own.projection and constraint.projection:
+            raise InputError("constraint.projection: both the scenario and this node give one. Keep one.")
+        constraint = Constraint(
+            lower=np.maximum(own.lower, constraint.lower),
+            upper=np.minimum(own.upper, constraint.upper),
+            projection=own.projection or constraint.projection,
+        )
+        if (constraint.lower > constraint.upper).any():
+            raise InputError("constraint: this node's limits have no point in common with the scenario's.")
+    if constraint.projection and isinstance(objective, Stepped):
+        raise InputError(
+            f"constraint.projection: does not go with the kind {objective.kind}. Use constraint.lower and "
+            "upper, or state the constraint in a cvxpy problem."
+        )
+    return Constrained(
+        cost=objective.within_limits(constraint.lower, constraint.upper), constraint=constraint
+    )
+
+
+def under(objective: Objective, constraint: Cost | None) -> Objective:
+    """With a constraint as it comes over the wire, if there is one."""
+    return objective if constraint is None else constrained(objective, Constraint.from_cost(constraint))
+
+
+def bare(objective: Objective) -> Objective:
+    """The cost without its constraint."""
+    return objective.cost if isinstance(objective, Constrained) else objective
