@@ -1,10 +1,13 @@
 """What `tickmesh hvac` prints."""
 
+from typing import Any
+
 import numpy as np
 
 from tickmesh.cli.output import show, show_table
 from tickmesh.deploy.logs import printable
-from tickmesh.hvac.day import USES, Trace
+from tickmesh.hvac.day import USES
+from tickmesh.hvac.energyplus.comparison import Comparison
 from tickmesh.hvac.replay import Replay
 from tickmesh.hvac.study import CAVEAT, Study
 from tickmesh.hvac.sweep import Sweep
@@ -24,10 +27,12 @@ def _show_numbers(rows: list[list[str]]) -> None:
     show_table([list(map(str.rjust, row, widths)) for row in rows], indent="  ")
 
 
-def summarise(result: Study | Replay | Sweep) -> None:
+def summarise(result: Study | Comparison | Replay | Sweep) -> None:
     match result:
         case Study():
             _show_study(result)
+        case Comparison():
+            _show_comparison(result)
         case Replay():
             _show_replay(result)
         case Sweep():
@@ -37,7 +42,7 @@ def summarise(result: Study | Replay | Sweep) -> None:
 def _show_study(study: Study) -> None:
     for (day, fault), traces in study.cases().items():
         show(study.title(day, fault))
-        rows = [["kWh", *USES, "total", "vs no fault" if fault else "vs 55 °F", "discomfort (K·h)"]]
+        rows = [["kWh", *USES, "total", "vs no fault" if fault else "vs 55 °F", "cost", "discomfort (K·h)"]]
         for trace in traces:
             kwh, base = trace.kwh(), study.baseline(trace).kwh()["total"]
             change = f"{kwh['total'] / base - 1:+.1%}" if base else ""
@@ -46,25 +51,51 @@ def _show_study(study: Study) -> None:
                     trace.controller,
                     *(f"{value:.1f}" for value in kwh.values()),
                     change,
+                    f"{trace.cost():.2f}",
                     f"{trace.discomfort():.1f}",
                 ]
             )
         _show_numbers(rows)
         for trace in traces:
-            _show_agreements(trace)
+            _show_agreements(trace.controller, trace.agreements(), study.building.air_handler.safe)
         show("")
     show(CAVEAT)
 
 
-def _show_agreements(trace: Trace) -> None:
-    if (agreements := trace.agreements()) is None:
+def _show_comparison(comparison: Comparison) -> None:
+    document, handlers = comparison.to_dict(), comparison.trial.handlers
+    runs, zones = document["runs"], sum(len(handler.system.terminals) for handler in handlers)
+    show(f"{comparison.title()}: {counted(zones, 'zone')} on {counted(len(handlers), 'air handler')}")
+    rows = [["kWh", *runs[0]["kwh"], "cost", "vs fixed", "discomfort (K·h)", "humid (h)"]]
+    for run in runs:
+        change = f"{run['cost'] / runs[0]['cost'] - 1:+.1%}" if runs[0]["cost"] else ""
+        kwh = (f"{value:,.0f}" for value in run["kwh"].values())
+        rows.append(
+            [
+                run["controller"],
+                *kwh,
+                f"{run['cost']:,.2f}",
+                change,
+                f"{run['discomfort']:.1f}",
+                f"{run['humid']:.1f}",
+            ]
+        )
+    _show_numbers(rows)
+    for run in runs:
+        _show_agreements(run["controller"], run["agreements"], handlers[0].controls.air_handler.safe)
+    for line in ["", *document["notes"], document["note"]]:
+        show(printable(line))
+
+
+def _show_agreements(controller: str, agreements: dict[str, Any] | None, safe: float) -> None:
+    if agreements is None:
         return
     count, fallbacks, gap = (agreements[key] for key in ("count", "fallbacks", "largest_gap"))
-    text = f"  {trace.controller}: agreed in {count - fallbacks} of {counted(count, 'interval')}"
+    text = f"  {controller}: agreed in {count - fallbacks} of {counted(count, 'interval')}"
     if gap is not None:
         text += f", at most {gap:.3f} K from the central optimum of the same readings"
     if fallbacks:
-        text += f"; fell back to the safe {trace.building.air_handler.safe:.1f} °C in {fallbacks}"
+        text += f"; fell back to the safe {safe:.1f} °C in {fallbacks}"
     if agreements["offline"]:
         text += f"; went on without {listing(agreements['offline'])}"
     show(f"{text}.")

@@ -12,7 +12,7 @@ from tickmesh.planning.sources import blame
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import listing, unknown
 from tickmesh.protocol.scenario import Edges
-from tickmesh.protocol.tables import AgentId, Count, NonNegative, Number, Positive, Share, Table
+from tickmesh.protocol.tables import AgentId, Count, NonNegative, Number, Positive, Share, Table, Whole
 from tickmesh.readers.document import read_document, with_settings
 
 OFFICE = Path(__file__).with_name("office.toml")
@@ -109,6 +109,13 @@ class Negotiation(Table):
     lambda_: Positive | None = Field(default=None, alias="lambda")
 
 
+class Reset(Table):
+    """For trim and respond."""
+
+    outdoors: Annotated[tuple[Outdoors, Outdoors], AfterValidator(_ascending)] = (16.0, 21.0)
+    ignored: Whole = 2
+
+
 class Faults(Table):
     stuck: AgentId | None = None
     reading: Annotated[Number, _celsius(0, 50)] = 30.0
@@ -147,6 +154,7 @@ class Controls(Table):
     comfort: Comfort = Field(default_factory=Comfort)
     prices: Prices = Field(default_factory=Prices)
     agents: Negotiation = Field(default_factory=Negotiation)
+    trim_and_respond: Reset = Field(default_factory=Reset)
 
 
 class Building(Controls):
@@ -201,3 +209,11 @@ class Building(Controls):
 def read_building(path: Path = OFFICE, settings: tuple[str, ...] = ()) -> Building:
     with blame(path):
         return Building.parse(with_settings(read_document(path), settings))
+
+
+def read_controls(path: Path | None, settings: tuple[str, ...] = ()) -> Controls:
+    """For a plant that brings its own zones and weather."""
+    if path is None:
+        return Controls.parse(with_settings({}, settings))
+    with blame(path):
+        return Controls.parse(with_settings(read_document(path), settings))

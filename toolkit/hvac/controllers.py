@@ -1,22 +1,40 @@
 """The ways to choose the supply-air set-point: two from practice, the central optimum, and the agents."""
 
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from tickmesh.hvac.building import FIXED, STEP, Building
+from tickmesh.hvac.building import FIXED, STEP, Building, Controls
+from tickmesh.hvac.costs import ceiling, priced
 from tickmesh.hvac.network import Readings, ZoneNetwork, endless, neighbourly
 from tickmesh.hvac.plant import Plant
 from tickmesh.hvac.weather import conditions
 from tickmesh.nodes.objectives.hvac_physical import AIR, HvacPhysical
-from tickmesh.protocol.arrays import Mask
+from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.scenario import Scenario
 
 PLAIN, ROBUST = "admm", "tv-admm"
 _RHO, _LAMBDA = 0.05, 0.1
 """For each kW/K of the mean zone's full flow."""
+
+
+class View(NamedTuple):
+    """All that a controller sees of one air handler and its zones, whatever the plant is."""
+
+    outdoors: float
+    opening: Floats
+    """How far each box has opened to cool, from 0 at its least flow to 1 at its most."""
+    excess: Floats
+    """The K by which each zone is above its cooling set-point."""
+    online: Mask
+    readings: Callable[[], Readings]
+    """Every key of each zone's cost."""
+    minutes: float
+    """The length of the plant's step."""
 
 
 class Decision(NamedTuple):
@@ -29,70 +47,51 @@ class Decision(NamedTuple):
 
 
 class Controller(Protocol):
-    every: int
-    """Steps between decisions."""
+    minutes: int
+    """Between decisions; 0 for one at every step of the plant."""
 
-    async def decide(self, plant: Plant, step: int, supply_air: float) -> Decision: ...
+    async def decide(self, view: View) -> Decision: ...
 
 
 class Fixed:
-    every = 1
+    minutes = 0
 
-    async def decide(self, plant: Plant, step: int, supply_air: float) -> Decision:
+    async def decide(self, view: View) -> Decision:
         return Decision(FIXED)
 
 
 class TrimAndRespond:
     """In the manner of ASHRAE Guideline 36. Requests move a ceiling, and warm weather lowers it further."""
 
-    every = 120 // STEP
-    trim, respond, most, ignored, delay = 0.1, 0.2, 0.6, 2, 600
-    outdoors = (16.0, 21.0)
+    minutes = 0
+    trim, respond, most = 0.1, 0.2, 0.6
+    """K in each `period`. A plant with longer steps gets as much for each minute."""
+    period, delay = 2, 10
 
-    def __init__(self, building: Building) -> None:
-        self._ceiling = building.air_handler.high
-        self._asking = np.zeros(len(building.zones), dtype=bool)
-        self._seconds = 0
+    def __init__(self, controls: Controls) -> None:
+        self._handler, self._reset = controls.air_handler, controls.trim_and_respond
+        self._ceiling = self._handler.high
+        self._asking: Mask | bool = False
+        self._elapsed = 0.0
 
-    async def decide(self, plant: Plant, step: int, supply_air: float) -> Decision:
-        handler, demand = plant.building.air_handler, plant.demand(step)
-        opening = plant.flow(demand, supply_air) - plant.min_flow
-        span = plant.max_flow - plant.min_flow
-        self._asking = (demand.load > 0) & (opening >= np.where(self._asking, 0.85, 0.95) * span)
-        excess = demand.temperature - plant.building.comfort.cooling
-        requests = int(np.select([excess > 3, excess > 2, self._asking], [3, 2, 1])[plant.online].sum())
-        if self._seconds >= self.delay:
-            change = self.trim - min(self.respond * max(requests - self.ignored, 0), self.most)
-            self._ceiling = min(max(self._ceiling + change, handler.low), handler.high)
-        self._seconds += self.every * STEP
-        ends = (self._ceiling, handler.low)
-        return Decision(float(np.interp(plant.weather.outdoors[step], self.outdoors, ends)))
-
-
-def readings(plant: Plant, step: int, supply_air: float) -> Readings:
-    """What each zone measures itself, and three temperatures that the air handler tells all."""
-    demand = plant.demand(step)
-    coldest, warmest = plant.mixes(step, plant.flow(demand, supply_air))
-    shared = {"mixed_air": coldest, "warmest_mix": warmest, "supply_air": supply_air}
-    return demand._asdict() | {key: np.full(len(plant.air), value) for key, value in shared.items()}
+    async def decide(self, view: View) -> Decision:
+        low, high = self._handler.low, self._handler.high
+        self._asking = view.opening >= np.where(self._asking, 0.85, 0.95)
+        each = np.where(view.excess > 3, 3, np.where(view.excess > 2, 2, self._asking))
+        if self._elapsed >= self.delay:
+            heeded = max(int(each[view.online].sum()) - self._reset.ignored, 0)
+            change = (self.trim - min(self.respond * heeded, self.most)) * (view.minutes / self.period)
+            self._ceiling = min(max(self._ceiling + change, low), high)
+        self._elapsed += view.minutes
+        return Decision(float(np.interp(view.outdoors, self._reset.outdoors, (self._ceiling, low))))
 
 
-def _constants(building: Building) -> dict[str, Any]:
-    handler = building.air_handler
-    return {
-        "max_flow": building.each("max_flow"),
-        "cooling": 1 / handler.cop,
-        "heating": 1 / handler.heating_efficiency,
-        "discomfort": building.comfort.discomfort,
-    } | handler.model_dump(include={"fan", "fan_exponent", "low", "high"})
-
-
-def central_optimum(building: Building, now: Readings, heard: Mask) -> float:
+def central_optimum(now: Readings, heard: Mask) -> float:
     """Searches the summed cost's values, so it shares no slope or proximal step with the agents."""
-    cost = HvacPhysical.parse(_constants(building) | dict(now))
+    cost = HvacPhysical.parse(dict(now))
     found = minimize_scalar(
-        lambda x: cost.value(np.full((len(building.zones), 1), x)).sum(where=heard),
-        bounds=(building.air_handler.low, building.air_handler.high),
+        lambda x: cost.value(np.full((len(heard), 1), x)).sum(where=heard),
+        bounds=(now["low"].max(), now["high"].min(where=heard, initial=now["high"].max())),
         method="bounded",
     )
     return float(found.x)
@@ -101,43 +100,87 @@ def central_optimum(building: Building, now: Readings, heard: Mask) -> float:
 class Central:
     """One computer that is told every zone's readings."""
 
-    def __init__(self, building: Building) -> None:
-        self.every = building.agents.interval * 60 // STEP
+    def __init__(self, controls: Controls) -> None:
+        self.minutes = controls.agents.interval
 
-    async def decide(self, plant: Plant, step: int, supply_air: float) -> Decision:
-        return Decision(central_optimum(plant.building, readings(plant, step, supply_air), plant.online))
-
-
-def agents_scenario(building: Building, rule: str) -> Scenario:
-    zones, scale = list(building.zones), AIR * building.each("max_flow").mean()
-    plant = Plant(building, conditions(building, next(iter(building.days.values()))))
-    first = readings(plant, 0, building.air_handler.safe)
-    keys = {"name": rule, "rho": _RHO * scale}
-    if rule == ROBUST:
-        keys["lambda"] = building.agents.lambda_ or _LAMBDA * scale
-    links = neighbourly(zones) if building.agents.links is None else building.agents.links
-    objective = {"kind": HvacPhysical.kind, **_constants(building), **first}
-    return endless(zones, links, objective, keys, start=building.air_handler.safe)
+    async def decide(self, view: View) -> Decision:
+        return Decision(central_optimum(view.readings(), view.online))
 
 
 class Agents(Central):
     """The zones agree again from where they were. If they cannot in time, the safe set-point holds."""
 
-    def __init__(self, building: Building, network: ZoneNetwork) -> None:
-        super().__init__(building)
-        self._network = network
+    def __init__(self, controls: Controls, network: ZoneNetwork, check_every: int = 1) -> None:
+        """One agreement in `check_every` is compared with the central optimum."""
+        super().__init__(controls)
+        self._controls, self._network, self._check_every = controls, network, check_every
+        self._count = 0
 
-    async def decide(self, plant: Plant, step: int, supply_air: float) -> Decision:
-        building, now = plant.building, readings(plant, step, supply_air)
-        await self._network.keep_online(plant.online)
-        unanimous = self._network.clock.plan.rule.name != ROBUST
-        agreement = await self._network.agree(
-            now, building.agents.tolerance, building.agents.ticks, unanimous
-        )
+    async def decide(self, view: View) -> Decision:
+        network, terms, now = self._network, self._controls.agents, view.readings()
+        await network.keep_online(view.online)
+        unanimous = network.clock.plan.rule.name != ROBUST
+        agreement = await network.agree(now, terms.tolerance, terms.ticks, unanimous)
         heard = ~np.isnan(agreement.estimates[:, 0])
-        offline = tuple(compress(building.zones, ~heard))
         fell_back = bool(np.isnan(agreed := float(agreement.value[0])))
-        supply_air = building.air_handler.safe if fell_back else agreed
+        central = np.nan if self._count % self._check_every else central_optimum(now, heard)
+        self._count += 1
+        supply_air = self._controls.air_handler.safe if fell_back else agreed
         return Decision(
-            supply_air, central_optimum(building, now, heard), agreement.ticks, fell_back, offline
+            supply_air, central, agreement.ticks, fell_back, tuple(compress(network.zones, ~heard))
         )
+
+
+def agreements(decisions: Iterable[Decision]) -> dict[str, Any] | None:
+    """How the agents did; None for another controller."""
+    if not (made := [decision for decision in decisions if decision.ticks]):
+        return None
+    gaps = [abs(one.supply_air - one.central) for one in made if not (one.fell_back or np.isnan(one.central))]
+    return {
+        "count": len(made),
+        "fallbacks": sum(decision.fell_back for decision in made),
+        "largest_gap": max(gaps, default=None),
+        "offline": list(dict.fromkeys(zone for decision in made for zone in decision.offline)),
+        "mean_ticks": float(np.mean([decision.ticks for decision in made])),
+    }
+
+
+def zones_scenario(controls: Controls, zones: Sequence[str], first: Readings, rule: str) -> Scenario:
+    scale = AIR * first["max_flow"].mean()
+    keys = {"name": rule, "rho": _RHO * scale}
+    if rule == ROBUST:
+        keys["lambda"] = controls.agents.lambda_ or _LAMBDA * scale
+    links = neighbourly(zones) if controls.agents.links is None else controls.agents.links
+    return endless(zones, links, {"kind": HvacPhysical.kind, **first}, keys, start=controls.air_handler.safe)
+
+
+# The built-in model of a building, as the controllers see it
+
+
+def view_of(plant: Plant, step: int, supply_air: float) -> View:
+    demand, span = plant.demand(step), plant.max_flow - plant.min_flow
+    opened = plant.flow(demand, supply_air) - plant.min_flow
+    return View(
+        outdoors=float(plant.weather.outdoors[step]),
+        opening=np.divide(opened, span, out=1.0 * (demand.load > 0), where=(span > 0) & (demand.load > 0)),
+        excess=demand.temperature - plant.building.comfort.cooling,
+        online=plant.online,
+        readings=partial(readings, plant, step, supply_air),
+        minutes=STEP / 60,
+    )
+
+
+def readings(plant: Plant, step: int, supply_air: float) -> Readings:
+    """What each zone measures itself, and the air, limits and prices that the air handler tells all."""
+    building, demand = plant.building, plant.demand(step)
+    coldest, warmest = plant.mixes(step, plant.flow(demand, supply_air))
+    shared = {"mixed_air": coldest, "warmest_mix": warmest, "supply_air": supply_air}
+    shared |= {"low": building.air_handler.low, "high": ceiling(building, plant.weather.dew_point)}
+    shared |= priced(building, plant.weather.time(step))
+    own = demand._asdict() | {"max_flow": plant.max_flow}
+    return own | {key: np.full(len(plant.air), value) for key, value in shared.items()}
+
+
+def agents_scenario(building: Building, rule: str) -> Scenario:
+    plant = Plant(building, conditions(building, next(iter(building.days.values()))))
+    return zones_scenario(building, list(building.zones), readings(plant, 0, building.air_handler.safe), rule)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from tickmesh.hvac.building import STEP, Building
-from tickmesh.hvac.controllers import Controller, Decision
+from tickmesh.hvac.controllers import Controller, Decision, agreements, view_of
+from tickmesh.hvac.costs import paced
 from tickmesh.hvac.plant import Flows, Plant
+from tickmesh.hvac.tariff import Fuel
 from tickmesh.hvac.weather import HOURS, Conditions, conditions
 from tickmesh.protocol.arrays import Floats
 
@@ -40,12 +42,24 @@ class Trace:
         """The kW bought in each step, for each of `USES`."""
         handler = self.building.air_handler
         loads = np.array([(one.cooling, one.reheat.sum(), one.preheat, one.fan) for one in self.flows])
-        power: Floats = loads / [handler.cop, handler.heating_efficiency, handler.heating_efficiency, 1]
+        power: Floats = loads / [handler.cop, handler.heating_efficiency, handler.preheat[1], 1]
         return power
 
     def kwh(self, steps: int | None = None) -> dict[str, float]:
         energy = self.power()[:steps].sum(axis=0) * STEP / 3600
         return dict(zip(USES, energy.tolist(), strict=True)) | {"total": float(energy.sum())}
+
+    def cost(self, steps: int | None = None) -> float:
+        """In the currency of `prices`."""
+        handler, power = self.building.air_handler, self.power()[:steps]
+        fuels: tuple[Fuel, ...] = (
+            handler.cooling_fuel,
+            handler.heating_fuel,
+            handler.preheat[0],
+            "electricity",
+        )
+        prices = (self.building.prices.at(self.weather.time(step)) for step in range(len(power)))
+        return float((power * [[now[fuel] for fuel in fuels] for now in prices]).sum() * STEP / 3600)
 
     def discomfort(self, steps: int | None = None) -> float:
         """The K·h by which occupied zones are outside their set-points, summed over the zones."""
@@ -55,16 +69,7 @@ class Trace:
 
     def agreements(self) -> dict[str, Any] | None:
         """How the agents did; None for another controller."""
-        if not (decisions := [decision for decision in self.decisions.values() if decision.ticks]):
-            return None
-        gaps = [abs(one.supply_air - one.central) for one in decisions if not one.fell_back]
-        return {
-            "count": len(decisions),
-            "fallbacks": len(decisions) - len(gaps),
-            "largest_gap": max(gaps, default=None),
-            "offline": list(dict.fromkeys(zone for decision in decisions for zone in decision.offline)),
-            "mean_ticks": float(np.mean([decision.ticks for decision in decisions])),
-        }
+        return agreements(self.decisions.values())
 
     def to_dict(self) -> dict[str, Any]:
         document: dict[str, Any] = {
@@ -72,6 +77,7 @@ class Trace:
             "controller": self.controller,
             "fault": self.fault,
             "kwh": self.kwh(),
+            "cost": self.cost(),
             "discomfort": self.discomfort(),
             "agreements": self.agreements(),
         }
@@ -100,15 +106,18 @@ async def run_day(
     """Fills `trace`, under the fault that it names."""
     building, faults, zones = plant.building, plant.building.faults, np.array(list(plant.building.zones))
     supply_air, running = building.air_handler.safe, 0
+    every = max(controller.minutes * 60 // STEP, 1)
     for step, hour in enumerate(HOURS):
         if hour >= faults.start and trace.fault == "stuck":
             plant.stuck = np.where(zones == faults.stuck, faults.reading, np.nan)
         if hour >= faults.start and trace.fault == "offline":
             plant.online = ~np.isin(zones, faults.offline)
         fan = bool(plant.weather.fan[step])
-        if fan and running % controller.every == 0:
-            trace.decisions[step] = await controller.decide(plant, step, supply_air)
-            supply_air = trace.decisions[step].supply_air
+        if fan and running % every == 0:
+            trace.decisions[step] = await controller.decide(view_of(plant, step, supply_air))
+        if fan:
+            wanted = trace.decisions[step - running % every].supply_air
+            supply_air = paced(building, supply_air, wanted, STEP / 60)
         running += fan
         trace.supply_air.append(supply_air if fan else np.nan)
         trace.air.append(plant.air)

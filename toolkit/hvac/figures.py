@@ -7,6 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from tickmesh.hvac.day import USES, Trace
+from tickmesh.hvac.energyplus.comparison import Comparison
 from tickmesh.hvac.log import after_gaps
 from tickmesh.hvac.replay import Replay
 from tickmesh.hvac.study import CAVEAT, Study
@@ -25,10 +26,12 @@ _LINES: tuple[dict[str, Any], ...] = (
 _USE_COLOURS = (COLOURS[6], COLOURS[7], COLOURS[5], "#9aa4b2")
 
 
-def figure_of(result: Study | Replay | Sweep) -> Figure:
+def figure_of(result: Study | Comparison | Replay | Sweep) -> Figure:
     match result:
         case Study():
             return _study_figure(result)
+        case Comparison():
+            return _comparison_figure(result)
         case Replay():
             return _replay_figure(result)
         case Sweep():
@@ -77,6 +80,31 @@ def _draw_energy(axes: Any, traces: list[Trace]) -> None:
     axes.set(xlim=(0, 1.7 * left.max() or 1), ylim=(len(traces) - 0.5, -0.5))
     axes.grid(visible=False, axis="y")
     axes.set_title("energy (kWh) and discomfort", fontweight="normal")
+
+
+def _comparison_figure(comparison: Comparison) -> Figure:
+    """The first air handler's set-point, and what each controller has run up in the whole building."""
+    sums = {"cost": "cost", "discomfort": "discomfort (K·h)", "humid": "humid (zone-hours)"}
+    period = comparison.trial.period
+    with drawing(1 + len(sums), 1, size=(11, 9), sharex=True) as (figure, (supply, *others)):
+        for run, style in zip(comparison.runs, (*_LINES[:2], _LINES[3]), strict=True):
+            days = np.linspace(0, period.days, len(run.rows), endpoint=False)
+            supply.plot(
+                days,
+                [row.supply_air[0] for row in run.rows],
+                label=run.controller,
+                **style | {"linewidth": 0.9},
+            )
+            for axes, (column, label) in zip(others, sums.items(), strict=True):
+                axes.plot(days, np.cumsum([getattr(row, column) for row in run.rows]), **style)
+                axes.set_ylabel(label)
+        supply.set(
+            title=comparison.title(), ylabel=f"{comparison.trial.handlers[0].system.name}: supply air (°C)"
+        )
+        others[-1].set_xlabel(f"days from {period.first:%m-%d}")
+        figure.legend(loc="outside upper right", ncols=len(comparison.runs))
+        figure.supxlabel(CAVEAT, color=MUTED, fontsize=9)
+    return figure
 
 
 def _replay_figure(replay: Replay) -> Figure:

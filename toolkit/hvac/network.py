@@ -21,7 +21,7 @@ from tickmesh.planning.planner import make_plan
 from tickmesh.protocol import credentials
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import TickmeshError
-from tickmesh.protocol.scenario import Edges, FaultSpec, Scenario
+from tickmesh.protocol.scenario import Edges, FaultSpec, Scenario, Status
 from tickmesh.running.dashboard import watch
 from tickmesh.running.launch import check_launch, launched
 from tickmesh.running.service import local_secret
@@ -89,6 +89,7 @@ class ZoneNetwork(ABC):
         self._offline: list[str] = []
         self._crash: int | None = None
         """The number of the fault that keeps them offline."""
+        self._agreed = False
         self._latest: Floats = np.full((len(self.zones), session.plan.dimension), np.nan)
 
     @abstractmethod
@@ -102,9 +103,12 @@ class ZoneNetwork(ABC):
     async def _estimates(self) -> Mapping[str, Floats | list[float]]: ...
 
     async def finish(self) -> None:
-        self.clock.finish(
-            "interrupted", "The last interval is over, so the run was stopped.", time.monotonic()
+        """No optimum is claimed for an endless run: at best, it ends at rest."""
+        status: Status = "settled" if self._agreed else "unfinished"
+        reason = (
+            f"The last interval is over, and the zones {'agreed' if self._agreed else 'did not agree'} in it."
         )
+        self.clock.finish(status, reason, time.monotonic())
         await self._proceed()
 
     async def run(self, ticks: int) -> Floats:
@@ -135,7 +139,8 @@ class ZoneNetwork(ABC):
             used += WINDOW
             agreed, middle = _agreed(x, before, tolerance, unanimous)
             agreed &= told is self.clock.epoch
-            if agreed.all() or used + WINDOW > ticks:
+            self._agreed = bool(agreed.all())
+            if self._agreed or used + WINDOW > ticks:
                 return Agreement(np.where(agreed, middle, np.nan), used, x)
 
     async def keep_online(self, online: Mask) -> None:

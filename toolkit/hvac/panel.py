@@ -29,7 +29,12 @@ def building_panel(traces: Sequence[Trace], note: str) -> Panel:
     supply = {trace.controller: line(trace.supply_air) for trace in reversed(traces)}
     air = dict(zip(zones, map(line, np.transpose(live.air)), strict=True))
     energy: list[list[str | float | None]] = [
-        [trace.controller, round(trace.kwh(steps)["total"], 1), round(trace.discomfort(steps), 2)]
+        [
+            trace.controller,
+            round(trace.kwh(steps)["total"], 1),
+            round(trace.cost(steps), 2),
+            round(trace.discomfort(steps), 2),
+        ]
         for trace in traces
     ]
     now = np.column_stack([live.air[steps - 1], flows.flow, flows.reheat]).round(2).tolist()
@@ -43,7 +48,7 @@ def building_panel(traces: Sequence[Trace], note: str) -> Panel:
             PanelChart("Zones", "hour of the day", "zone air (°C)", hours, air),
         ],
         tables=[
-            PanelTable("Energy so far", ["controller", "kWh", "discomfort (K·h)"], energy, bar=1),
+            PanelTable("Energy so far", ["controller", "kWh", "cost", "discomfort (K·h)"], energy, bar=1),
             PanelTable(
                 "Zones now",
                 ["zone", "°C", "flow (kg/s)", "reheat (kW)"],

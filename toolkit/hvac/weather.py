@@ -1,5 +1,6 @@
 """What acts on the building through a day: the outdoor air, the sun and the occupants."""
 
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,11 @@ class Conditions(NamedTuple):
     internal: Floats
     occupied: Mask
     fan: Mask
+    dew_point: float
+    midnight: datetime
+
+    def time(self, step: int) -> datetime:
+        return self.midnight + timedelta(seconds=step * STEP)
 
 
 def conditions(building: Building, day: Day) -> Conditions:
@@ -40,7 +46,17 @@ def conditions(building: Building, day: Day) -> Conditions:
         * (_STANDBY + (1 - _STANDBY) * presence),
         occupied=from_edge > 0,
         fan=(start <= HOURS) & (stop > HOURS),
+        dew_point=np.nan if day.dew_point is None else day.dew_point,
+        midnight=_weekday(day.day_of_year),
     )
+
+
+def _weekday(day_of_year: int) -> datetime:
+    """That day, in a year that makes it a working day."""
+    years = range(2000, 2030)
+    dates = {year: datetime(year, 1, 1) + timedelta(day_of_year - 1) for year in years}
+    fitting = [date for year, date in dates.items() if date.year == year and date.weekday() < 5]
+    return min(fitting, key=lambda date: date.year % 4 == 0)
 
 
 def facade_sun(latitude: float, day: Day, facing: Floats) -> Floats:

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from tickmesh.hvac.building import STEP, Day, read_building
-from tickmesh.hvac.controllers import TrimAndRespond
+from tickmesh.hvac.controllers import TrimAndRespond, view_of
 from tickmesh.hvac.plant import Plant
 from tickmesh.hvac.weather import HOURS, conditions, facade_sun
 from tickmesh.protocol.errors import InputError
@@ -80,7 +80,7 @@ async def test_trim_and_respond_answers_only_the_requests_that_it_does_not_ignor
 
     async def after(decisions, reading):
         plant.stuck[0] = reading
-        return [(await reset.decide(plant, 0, 15)).supply_air for _ in range(decisions)][-1]
+        return [(await reset.decide(view_of(plant, 0, 15))).supply_air for _ in range(decisions)][-1]
 
     assert await after(10, 26.5) == 18  # two requests
     assert await after(10, 28) == pytest.approx(17)  # three: it trims by 0.1 and responds by 0.2
@@ -89,7 +89,7 @@ async def test_trim_and_respond_answers_only_the_requests_that_it_does_not_ignor
 
 async def test_trim_and_respond_supplies_its_coldest_air_in_hot_weather():
     plant = plant_on("summer")
-    assert (await TrimAndRespond(plant.building).decide(plant, 400, 15)).supply_air == 12
+    assert (await TrimAndRespond(plant.building).decide(view_of(plant, 400, 15))).supply_air == 12
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,11 @@ def _file(name: str, text: str) -> Any:
 @app.command()
 def hvac(
     building: Annotated[
-        Path | None, Argument(metavar="[BUILDING]", help="A building file. Default: an office of ten zones.")
+        Path | None,
+        Argument(
+            metavar="[BUILDING]",
+            help="A building file. Default: an office of ten zones. With --energyplus, only settings.",
+        ),
     ] = None,
     days: Annotated[
         list[str] | None, Option("--day", metavar="NAME", help="Only this day: summer, shoulder or winter.")
@@ -61,8 +65,32 @@ def hvac(
         Path | None, Option("--out", metavar="DIR", help=f"Keep the run record, {_PLOT} and {_CSV} here.")
     ] = None,
     as_json: Json = False,
+    energyplus: Annotated[
+        str | None,
+        Option(
+            "--energyplus",
+            metavar="MODEL",
+            help="Let EnergyPlus be the building: office, or an IDF or epJSON file.",
+        ),
+    ] = None,
+    weather: Annotated[
+        str | None,
+        Option(
+            "--weather",
+            metavar="W",
+            help="For --energyplus: chicago (the office's default), miami, san-francisco or an EPW file.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        Option("--start", metavar="MM-DD", help="For --energyplus: the first day. Default: 01-01."),
+    ] = None,
+    length: Annotated[
+        int | None,
+        Option("--days", min=1, max=365, metavar="N", help="For --energyplus: how many days. Default: 7."),
+    ] = None,
 ) -> None:
-    """Zones agree on their supply-air temperature: in a model of a building, or on a real log."""
+    """Zones agree on their supply-air temperature: in a built-in model, in EnergyPlus, or on a real log."""
     _refuse_clashes(
         {"BUILDING": building, "--day": days, "--fault": faults, "--log": log, "--points": points}
         | {
@@ -73,15 +101,24 @@ def hvac(
             "--hosts": hosts,
         }
         | {"--port": port, "--dashboard": dashboard, "--example": example, "--json": as_json}
+        | {"--energyplus": energyplus is not None, "--weather": weather, "--start": start, "--days": length}
     )
-    from tickmesh.hvac.building import OFFICE, read_building
+    if energyplus not in (None, "office") and weather is None:
+        raise InputError("--energyplus needs --weather for a model of your own.")
+    from tickmesh.hvac.building import OFFICE, read_building, read_controls
 
     if example:
         print(OFFICE.read_text(encoding="utf-8"), end="")
         return
-    plots, sheets = _targets(plot, csv, out, inputs=[building, *(log or []), points])
+    plots, sheets = _targets(
+        plot,
+        csv,
+        out,
+        inputs=[building, *(log or []), points, *(Path(name) for name in (energyplus, weather) if name)],
+    )
 
     from tickmesh.deploy.logs import say
+    from tickmesh.hvac.energyplus.comparison import Trial, compare
     from tickmesh.hvac.log import read_log
     from tickmesh.hvac.network import Hosting
     from tickmesh.hvac.points import read_points
@@ -96,7 +133,13 @@ def hvac(
     for line in [*logged.read, *(f"note: {note}" for note in logged.notes)] if logged else ():
         say(line)
     deliver = partial(_deliver, as_json, plots, sheets)
-    if sweep:
+    if energyplus is not None:
+        controls = read_controls(building, changes)
+        trial = block_on(
+            Trial.read(energyplus, weather or "chicago", start or "01-01", length or 7, controls)
+        )
+        deliver(block_on(compare(trial, Hosting(simulate=hosts is None, hosts=hosts, out=out), say)))
+    elif sweep:
         deliver(sweep_theta(logged_zones(logged) if logged else example_zones(changes), clusters))
     elif logged:
         deliver(block_on(replay(logged, model or "quadratic", hosting)))
@@ -107,7 +150,7 @@ def hvac(
 
 
 def _deliver(as_json: bool, plots: list[Path], sheets: list[Path], result: Any) -> None:
-    """`result` is a study, a replay or a sweep."""
+    """`result` is a study, a comparison, a replay or a sweep."""
     from tickmesh.cli.hvac_summaries import summarise
     from tickmesh.cli.output import show_json
     from tickmesh.deploy.logs import say
@@ -138,6 +181,9 @@ def _refuse_clashes(options: dict[str, object]) -> None:
         ("--points", "--log"),
         ("--model", "--log"),
         ("--clusters", "--sweep"),
+        ("--weather", "--energyplus"),
+        ("--start", "--energyplus"),
+        ("--days", "--energyplus"),
     ):
         if name in given and needed not in given:
             raise InputError(f"{name} needs {needed}.")
@@ -146,6 +192,7 @@ def _refuse_clashes(options: dict[str, object]) -> None:
         ("--example", set(options) - {"--example"}),
         ("--log", {"BUILDING", "--day", "--fault", "--dashboard"}),
         ("--sweep", {"BUILDING", "--day", "--fault", "--model", *of_processes}),
+        ("--energyplus", {"--day", "--fault", "--log", "--sweep", "--port", "--dashboard"}),
         ("--simulate", of_processes),
     ):
         if name in given and (clashing := sorted(given & excluded)):

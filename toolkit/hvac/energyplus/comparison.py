@@ -1,0 +1,136 @@
+"""Every controller on the same model, weather and days."""
+
+import re
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tickmesh.hvac.building import Controls
+from tickmesh.hvac.controllers import PLAIN, Agents, Controller, Fixed, TrimAndRespond, View, zones_scenario
+from tickmesh.hvac.energyplus.control import MISSED, Handler, Run, control
+from tickmesh.hvac.energyplus.model import Model, read_model
+from tickmesh.hvac.energyplus.plant import USES, running
+from tickmesh.hvac.energyplus.preparation import Period, month_and_day, period_of, prepared
+from tickmesh.hvac.energyplus.systems import find_systems
+from tickmesh.hvac.energyplus.weather import Weather, read_weather
+from tickmesh.hvac.network import Hosting, connected
+from tickmesh.protocol.errors import InputError
+
+CONTROLLERS = ("fixed", "trim-and-respond", "agents")
+CAVEAT = "These figures come from an EnergyPlus model of a building, not from measurements."
+_CHECK_EVERY = 10
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What all runs share."""
+
+    model: Model
+    """Prepared to run."""
+    weather: Weather
+    period: Period
+    handlers: list[Handler]
+    notes: list[str]
+
+    @classmethod
+    async def read(cls, model: str, weather: str, start: str, days: int, controls: Controls) -> "Trial":
+        if controls.agents.links is not None:
+            raise InputError(
+                "agents.links: each air handler of an EnergyPlus model links its own zones. Leave it out."
+            )
+        first, original = month_and_day(start), await read_model(model)
+        systems, notes = find_systems(original)
+        period = period_of(original, first, days)
+        if not any(terminal.occupancy for system in systems for terminal in system.terminals):
+            notes.append("No zone has People, so none is ever counted as uncomfortable or humid")
+        ready = prepared(original, systems, period, controls.air_handler.safe)
+        handlers = [Handler.of(system, controls) for system in systems]
+        return cls(ready, read_weather(weather, period), period, handlers, notes)
+
+    async def run(self, controller: str, hosting: Hosting) -> Run:
+        """With one of `CONTROLLERS`. Each air handler's agents are a network of their own."""
+        async with AsyncExitStack() as networks:
+
+            async def start(handler: Handler, view: View) -> Controller:
+                if controller != "agents":
+                    return Fixed() if controller == "fixed" else TrimAndRespond(handler.controls)
+                zones = [terminal.agent for terminal in handler.system.terminals]
+                scenario = zones_scenario(handler.controls, zones, view.readings(), PLAIN)
+                folder = (
+                    f"{self.handlers.index(handler) + 1}-" + re.sub(r"\W+", "-", handler.system.name)[:60]
+                )
+                hosts = hosting.hosts and min(hosting.hosts, len(zones))
+                own = replace(hosting, hosts=hosts, out=hosting.out and hosting.out / folder)
+                network = await networks.enter_async_context(connected(scenario, own))
+                return Agents(handler.controls, network, _CHECK_EVERY)
+
+            systems = [handler.system for handler in self.handlers]
+            async with running(self.model, systems, self.weather, self.period) as simulation:
+                return await control(simulation, self.handlers, start, Run(controller))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    trial: Trial
+    runs: list[Run]
+
+    def title(self) -> str:
+        model, weather, period = self.trial.model, self.trial.weather, self.trial.period
+        return f"{model.source} in {weather.source}, {period.first:%m-%d} to {period.last:%m-%d}"
+
+    def notes(self) -> list[str]:
+        notes = list(self.trial.notes)
+        for name in (handler.system.name for handler in self.trial.handlers):
+            if name not in self.runs[-1].missed:
+                notes.append(f"The fan of {name} never ran")
+            elif (share := np.mean(self.runs[-1].missed[name])) > 0.2:
+                notes.append(
+                    f"The air of {name} was more than {MISSED:g} K off the agents' set-point "
+                    f"{share:.0%} of the time. Its coils may be too small, or follow set-points of their own"
+                )
+        return [f"{note}." for note in notes]
+
+    def to_dict(self) -> dict[str, Any]:
+        trial = self.trial
+        return {
+            "note": CAVEAT,
+            "model": trial.model.source,
+            "weather": trial.weather.source,
+            "start": f"{trial.period.first:%m-%d}",
+            "days": trial.period.days,
+            "air_handlers": {
+                system.name: {
+                    "zones": [terminal.agent for terminal in system.terminals],
+                    "settings": controls.air_handler.model_dump(),
+                }
+                for system, controls in trial.handlers
+            },
+            "notes": self.notes(),
+            "runs": [run.to_dict() for run in self.runs],
+        }
+
+    def sheet(self) -> tuple[list[str], list[list[object]]]:
+        header = ["controller", "time", "outdoors (°C)"]
+        header += [f"{handler.system.name} supply air (°C)" for handler in self.trial.handlers]
+        header += [*(f"{use} (kWh)" for use in USES), "cost", "discomfort (K·h)", "humid (zone-hours)"]
+        return header, [
+            [
+                *(run.controller, f"{row.began:%m-%d %H:%M}", row.outdoors, *row.supply_air),
+                *(*row.by_use, row.cost, row.discomfort, row.humid),
+            ]
+            for run in self.runs
+            for row in run.rows
+        ]
+
+
+async def compare(
+    trial: Trial, hosting: Hosting, progress: Callable[[str], None] = lambda _: None
+) -> Comparison:
+    runs = []
+    for controller in CONTROLLERS:
+        progress(f"EnergyPlus runs with {controller}")
+        runs.append(await trial.run(controller, hosting))
+    return Comparison(trial, runs)

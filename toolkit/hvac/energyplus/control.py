@@ -1,0 +1,155 @@
+"""One run of a model in closed loop, with a controller for each air handler."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickmesh.hvac.building import Controls
+from tickmesh.hvac.controllers import Controller, Decision, View, agreements
+from tickmesh.hvac.costs import paced, zone_keys
+from tickmesh.hvac.energyplus.plant import METERS, USES, Sensors, Simulation, Step
+from tickmesh.hvac.energyplus.systems import System
+from tickmesh.hvac.network import Readings
+from tickmesh.hvac.tariff import FUELS
+from tickmesh.protocol.errors import InputError
+
+_BY_USE = np.array([[use == own for own, _ in METERS.values()] for use in USES], dtype=float)
+_BY_FUEL = np.array([[fuel == own for _, own in METERS.values()] for fuel in FUELS], dtype=float)
+_OCCUPIED = 0.15
+"""A zone counts as occupied with more than this share of its people in it."""
+MISSED = 1.0
+"""The K by which supply air may be off its set-point and still count as following it."""
+
+
+class Handler(NamedTuple):
+    """An air handler, and its settings: the user's, over those that the model gives."""
+
+    system: System
+    controls: Controls
+
+    @classmethod
+    def of(cls, system: System, controls: Controls) -> "Handler":
+        settings = controls.model_dump(exclude_unset=True)
+        settings["air_handler"] = system.equipment | settings.get("air_handler", {})
+        return cls(system, Controls.parse(settings, system.name))
+
+    def readings(self, sensors: Sensors, when: datetime) -> Readings:
+        keys = zone_keys(self.controls, sensors.box, sensors.air, when)
+        usual = self.system.equipment.get("heating_fuel"), self.system.equipment.get("heating_efficiency")
+        for at, terminal in enumerate(self.system.terminals):
+            if terminal.reheat and terminal.reheat != usual:
+                prices, (fuel, efficiency) = self.controls.prices, terminal.reheat
+                keys["heating"][at] = prices.at(when)[fuel] / prices.electricity / efficiency
+        return keys
+
+    def view(self, sensors: Sensors, when: datetime, minutes: float) -> View:
+        box = sensors.box
+        excess = np.asarray(box.temperature - box.cooling_setpoint)
+        cools = box.discharge < np.minimum(box.temperature, sensors.supplied + 1)
+        span = np.maximum(box.max_flow - box.min_flow, 1e-9)
+        opening = np.where(span > 1e-9, (box.flow - box.min_flow) / span, excess > 0.1)
+        return View(
+            outdoors=sensors.air.outdoors,
+            opening=np.where(cools, opening, 0.0),
+            excess=excess,
+            online=np.ones(len(excess), dtype=bool),
+            readings=lambda: self.readings(sensors, when),
+            minutes=minutes,
+        )
+
+
+class Row(NamedTuple):
+    """One step."""
+
+    began: datetime
+    outdoors: float
+    supply_air: list[float]
+    """Each air handler's set-point; NaN while its fan is off."""
+    by_use: list[float]
+    by_fuel: list[float]
+    """Both in kWh."""
+    cost: float
+    discomfort: float
+    """The K·h by which occupied zones are outside their thermostats' set-points."""
+    humid: float
+    """The hours that occupied zones spend above `comfort.humidity`."""
+
+
+@dataclass
+class Run:
+    controller: str
+    rows: list[Row] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
+    missed: dict[str, list[bool]] = field(default_factory=dict)
+    """For each air handler, whether its air was off the set-point, in each step with the fan on."""
+
+    def total(self, column: str) -> Any:
+        return np.sum([getattr(row, column) for row in self.rows], axis=0).tolist()
+
+    def to_dict(self) -> dict[str, Any]:
+        kwh = dict(zip(USES, self.total("by_use"), strict=True))
+        return {
+            "controller": self.controller,
+            "kwh": kwh | {"total": sum(kwh.values())},
+            "fuels": dict(zip(FUELS, self.total("by_fuel"), strict=True)),
+            **{column: self.total(column) for column in ("cost", "discomfort", "humid")},
+            "agreements": agreements(self.decisions),
+        }
+
+
+Start = Callable[[Handler, View], Awaitable[Controller]]
+"""Gives an air handler its controller, when its fan first runs."""
+
+
+async def control(simulation: Simulation, handlers: list[Handler], start: Start, run: Run) -> Run:
+    """Fills `run`. A controller sees the step that has just ended, and sets the next."""
+    minutes, controllers = simulation.minutes, dict[int, Controller]()
+    set_points = [handler.controls.air_handler.safe for handler in handlers]
+    wanted, waited = list(set_points), [np.inf] * len(handlers)
+    while (step := await simulation.step()) is not None:
+        run.rows.append(_row(step, handlers[0].controls, minutes / 60))
+        for at, (handler, sensors) in enumerate(zip(handlers, step.systems, strict=True)):
+            waited[at] += minutes
+            if not sensors.running:
+                continue
+            if abs(sensors.air.supply_air - set_points[at]) > 1e-6:
+                raise InputError(
+                    f"{simulation.source}: something in the model overrides the set-point of the node "
+                    f"{handler.system.outlet}. Remove the EMS program or plug-in that does."
+                )
+            missed = abs(sensors.supplied - set_points[at]) > MISSED
+            run.missed.setdefault(handler.system.name, []).append(missed)
+            view = handler.view(sensors, step.began, minutes)
+            if at not in controllers:
+                controllers[at] = await start(handler, view)
+            if waited[at] >= controllers[at].minutes:
+                run.decisions.append(await controllers[at].decide(view))
+                wanted[at], waited[at] = run.decisions[-1].supply_air, 0
+            set_points[at] = paced(handler.controls, set_points[at], wanted[at], minutes)
+        simulation.set(set_points)
+    return run
+
+
+def _row(step: Step, controls: Controls, hours: float) -> Row:
+    by_fuel, prices = _BY_FUEL @ step.kwh, controls.prices.at(step.began)
+    discomfort = humid = 0.0
+    for _, box, occupancy, _ in step.systems:
+        if (occupied := occupancy > _OCCUPIED).any():
+            outside = np.maximum(
+                box.temperature - box.cooling_setpoint, box.heating_setpoint - box.temperature
+            )
+            discomfort += float(np.maximum(outside, 0) @ occupied)
+            humid += int(np.count_nonzero(occupied & (box.humidity > controls.comfort.humidity)))
+    return Row(
+        began=step.began,
+        outdoors=step.systems[0].air.outdoors,
+        supply_air=[one.air.supply_air if one.running else np.nan for one in step.systems],
+        by_use=(_BY_USE @ step.kwh).tolist(),
+        by_fuel=by_fuel.tolist(),
+        cost=float(by_fuel @ [prices[fuel] for fuel in FUELS]),
+        discomfort=discomfort * hours,
+        humid=humid * hours,
+    )

@@ -1,0 +1,116 @@
+"""Rewrites a copy of a model to run for the days asked, with its supply-air set-points in our hands."""
+
+import calendar
+import re
+from copy import deepcopy
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from tickmesh.hvac.energyplus.model import Item, Model
+from tickmesh.hvac.energyplus.systems import System
+from tickmesh.protocol.errors import InputError
+
+_REPORTS = ("Output:", "OutputControl:", "UtilityCost:", "LifeCycleCost:", "ComponentCost:")
+_WEEKDAYS = ("MONDAY", "TUESDAY", "WEDNESDAY", "THURSDAY", "FRIDAY", "SATURDAY", "SUNDAY")
+_TARGET = "setpoint_node_or_nodelist_name"
+
+
+class Period(NamedTuple):
+    first: date
+    days: int
+
+    @property
+    def last(self) -> date:
+        return self.first + timedelta(self.days - 1)
+
+
+def month_and_day(start: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d\d?)-(\d\d?)", start.strip())
+    month, day = map(int, found.groups()) if found else (0, 0)
+    if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(2017, month)[1]):
+        raise InputError(f"--start {start}: write a month and a day of a 365-day year, such as 07-21.")
+    return month, day
+
+
+def period_of(model: Model, start: tuple[int, int], days: int) -> Period:
+    """In a year without a leap day, whose weekdays fall as in the model's own run period."""
+    own = next(model.all("RunPeriod"), Item("RunPeriod", "", {}))
+    month, day = int(own.number("begin_month") or 1), int(own.number("begin_day_of_month") or 1)
+    day = min(day, calendar.monthrange(2017, month)[1])
+    if stated := own.number("begin_year"):
+        weekday = date(int(stated), month, day).weekday()
+    else:
+        weekday = _WEEKDAYS.index(own.ref("day_of_week_for_start_day") or "SUNDAY")
+    years = (year for year in range(2017, 2060) if year % 4 in (1, 2))
+    return Period(date(next(y for y in years if date(y, month, day).weekday() == weekday), *start), days)
+
+
+def schedule_name(number: int) -> str:
+    return f"TICKMESH SUPPLY AIR {number}"
+
+
+def prepared(model: Model, systems: list[System], period: Period, supply_air: float) -> Model:
+    """`supply_air` holds while EnergyPlus warms the building up. The model's own reports are left out."""
+    ready = Model(
+        model.source,
+        {kind: deepcopy(named) for kind, named in model.objects.items() if not kind.startswith(_REPORTS)},
+    )
+    objects = ready.objects
+    objects["Output:Diagnostics"] = {"tickmesh": {"diagnostics": [{"key": "DisplayAdvancedReportVariables"}]}}
+    for control in objects.setdefault("SimulationControl", {"tickmesh": {}}).values():
+        control["run_simulation_for_sizing_periods"] = "No"
+        control["run_simulation_for_weather_file_run_periods"] = "Yes"
+    own = next((one.fields for one in model.all("RunPeriod")), {})
+    dates = {
+        f"{end}_{part}": value
+        for end, day in (("begin", period.first), ("end", period.last))
+        for part, value in (("year", day.year), ("month", day.month), ("day_of_month", day.day))
+    }
+    flags = {key: value for key, value in own.items() if key.startswith(("use_", "apply_"))}
+    objects["RunPeriod"] = {"tickmesh": flags | dates}
+    for number, system in enumerate(systems):
+        _take_over(ready, system, schedule_name(number), supply_air)
+    return ready
+
+
+def _take_over(model: Model, system: System, name: str, supply_air: float) -> None:
+    """A set-point manager overrides a node's actuator, so the actuator is a schedule that a manager reads.
+
+    Ours replaces the manager of the supply outlet, and those that give the same set-point to nodes before it.
+    """
+
+    def recipe(manager: Item) -> tuple[str, dict[str, str]]:
+        return manager.kind, {key: manager.ref(key) for key in manager.fields if key != _TARGET}
+
+    managers = [
+        manager
+        for manager in model.all("SetpointManager:")
+        if "HUMIDITY" not in manager.ref("control_variable") + manager.kind.upper()
+    ]
+    targets = [model.nodes(manager.ref(_TARGET)) for manager in managers]
+    recipes = [recipe(one) for one, nodes in zip(managers, targets, strict=True) if system.outlet in nodes]
+    ours = {system.outlet}
+    for manager, nodes in zip(managers, targets, strict=True):
+        if recipe(manager) in recipes and (taken := system.nodes.intersection(nodes)):
+            ours |= taken
+            if rest := set(nodes) - taken:
+                manager.fields[_TARGET] = _node_list(
+                    model, f"{name} LEAVES {len(model.objects['NodeList'])}", rest
+                )
+            else:
+                del model.objects[manager.kind][manager.name]
+                if not model.objects[manager.kind]:
+                    del model.objects[manager.kind]
+    model.objects.setdefault("Schedule:Constant", {})[name] = {"hourly_value": supply_air}
+    model.objects.setdefault("SetpointManager:Scheduled", {})[name] = {
+        "control_variable": "Temperature",
+        "schedule_name": name,
+        _TARGET: _node_list(model, name, ours),
+    }
+
+
+def _node_list(model: Model, name: str, nodes: set[str]) -> str:
+    model.objects.setdefault("NodeList", {})[name] = {
+        "nodes": [{"node_name": node} for node in sorted(nodes)]
+    }
+    return name
