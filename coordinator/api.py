@@ -83,4 +83,4 @@ async def alive(request: web.Request) -> web.Response:
         raise web.HTTPBadRequest(text='The body is {"incarnation": "…"}.') from None
     board = request.app[BOARD]
     board.act(partial(board.clock.alive, incarnation))
-    return web.Response(status=204)
+    return web.Response(status=410 if board.clock.members.has_stalled(incarnation) else 204)

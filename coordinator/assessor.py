@@ -18,6 +18,8 @@ from tickmesh.protocol.messages import Counters, Sample
 from tickmesh.protocol.scenario import DEFAULT_TOLERANCE
 
 _SHRUNK = 1e-3
+_FELT = 1e-5
+"""The least share of an unstable run's disagreement by which a second node moves in a tick."""
 _SETTLING_IN = 10
 """Ticks into an epoch by which a node has given up on the peers that it cannot hear."""
 
@@ -46,6 +48,8 @@ class Assessor:
         self._watch: tuple[Epoch, Watch] | None = None
         self.reading = Reading(0.0, 0.0, None, 0.0)
         self._scale = self._peak = 0.0
+        self._blown = 0.0
+        """In an endless run: the size of the estimates at a sign of divergence, until they shrink."""
         self._stretch: object = None
         self._active: list[PlannedFault] = []
         self._meter: Meter | None = None
@@ -84,15 +88,17 @@ class Assessor:
             return Verdict(
                 "diverged", f"The estimates overflowed by tick {tick}.{self._advice(epoch, 'diverged', tick)}"
             )
-        epoch.take_survey(snapshot, samples)
         self.revisions = sum(sample.revision for sample in samples.values())
+        epoch.take_survey(snapshot, samples, self.revisions)
         self._look_for_suspects(epoch, snapshot, samples)
         before = self.latest
         judge = self._follow(epoch, snapshot, seconds, inquiry.evidence if inquiry else None)
         self.arrival = self._foresee(before.point, tick) if before else 0
         if inquiry is not None:
             self._ask_at = tick + max(inquiry.asked // 2, tick // 20)
-        if sign := judge.divergence():
+        if self.reading.size < _SHRUNK * self._blown:
+            self._blown = 0.0
+        if (sign := judge.divergence()) and not self._overlooks(sign, samples):
             return Verdict("diverged", f"{sign}.{self._advice(epoch, 'diverged', tick)}")
         if self._worn():
             self.restart = "The estimates have shrunk so far that earlier rounding would now show."
@@ -100,12 +106,29 @@ class Assessor:
         if not last and not self._may_stop(tick):
             return None
         verdict = judge.optimal() or self._short_of_optimal(judge, epoch, tick, last)
+        if verdict and verdict.status == "settled" and not last and self._plan.scenario.run.free:
+            return None  # the others may rest only until a slow node's next tick
         if verdict and verdict.status == "settled" and not last and self.reading.stationary:
             assert self._meter is not None
             if inquiry is None and _can_ask(self._meter, samples):  # they may be at the optimum after all
                 self._ask_at = 0
                 return None
         return verdict
+
+    def _overlooks(self, sign: str, samples: dict[Seat, Sample]) -> bool:
+        """An endless run ends neither on one node's word, nor for a blow from which it may recover."""
+        if not self._plan.scenario.run.endless:
+            return False
+        shifts = sorted(one.motion if one.shift is None else one.shift for one in samples.values())
+        if len(shifts) > 1 and shifts[-2] < _FELT * max(self.reading.disagreement, self.reading.residual):
+            return True
+        if self._blown:
+            return False
+        self._blown, self.restart = (
+            self.reading.size,
+            f"{sign}. If a new epoch does not stop that, the run ends.",
+        )
+        return True
 
     def _foresee(self, before: Point, tick: int) -> int:
         """A whole last window would be much of a quick run, or of a large one."""
@@ -219,9 +242,11 @@ class Assessor:
         moment = max(tick - 1, epoch.tick)  # the last tick that was run, whose faults shaped these estimates
         self._active = self._timetable.active(moment)
         stretch = (epoch.number, [id(fault) for fault in self._active], self.revisions)
+        forgotten = self._members.forgotten
         if self._meter is None or stretch != self._stretch:
             honest = present & ~self._timetable.dishonest(epoch.topology, moment)
             known = not self.revisions and not self._members.private[: len(present)][present].any()
+            known = known and not (forgotten and forgotten.intersection(epoch.topology.named(present)))
             self._meter = Meter(self._plan, epoch, honest if honest.any() else present, known)
             self._stretch, self._judge = stretch, None
         return self._meter

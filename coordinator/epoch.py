@@ -9,6 +9,7 @@ import numpy as np
 from tickmesh.coordinator.membership import Membership, Seat
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.survey import Survey
+from tickmesh.coordinator.timetable import lasts
 from tickmesh.protocol import credentials
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import ProtocolError
@@ -50,15 +51,26 @@ class Snapshot:
 
 
 class Epoch:
-    def __init__(self, number: int, tick: int, plan: Plan, members: Membership, present: Mask) -> None:
+    def __init__(
+        self,
+        number: int,
+        tick: int,
+        plan: Plan,
+        members: Membership,
+        present: Mask,
+        last: "Epoch | None" = None,
+    ) -> None:
+        """A live run goes on in the metric of the `last` epoch, until this one has its own."""
         self.number, self.tick, self._plan = number, tick, plan
+        self._metric: Floats | None = None if last is None else last.metric
+        self._forgotten = members.forgotten
         self.topology = members.topology.among(present)
         self.setup = plan.configure(self.topology, members.curvature)
         self.curvature = members.curvature.copy()
         private = members.private[: len(present)][present].any()
         self.kink_radius = plan.scenario.run.accuracy / (2 * plan.dimension**0.5 if private else 1)
         """Samples hold the subgradients this near. With private costs, they must enclose the optimum."""
-        self.survey = Survey(tick) if plan.rule.takes_metric else None
+        self.survey: Survey | None = Survey(tick) if plan.rule.takes_metric else None
         self._told: Floats | None = None
         self.stride = 1 if self.setup.holds is None else plan.dimension
         """A row divided by this is its agent's number."""
@@ -75,6 +87,10 @@ class Epoch:
             seat: Part(seat.numbers[present[seat.numbers]], rows[rows_of[index]], links_of[index])
             for index, seat in enumerate(self._seats)
         }
+
+    @property
+    def metric(self) -> Floats | None:
+        return self._metric if self.survey is None or self.survey.metric is None else self.survey.metric
 
     def _lay_out_links(self) -> Ints:
         """Make two directed links of each edge, sorted by listener and then sender. Returns the rows."""
@@ -95,7 +111,14 @@ class Epoch:
         self.edge = np.concatenate([edge, edge])[order]
         return rows
 
-    def assignments(self, faults: Sequence[PlannedFault], x: Floats, key: str) -> dict[Seat, Assign]:
+    def links_out(self, seat: Seat) -> bool:
+        """Whether some of the node's agents have neighbours on other nodes."""
+        senders = self._seat_of[self.sender[self.parts[seat].links] // self.stride]
+        return bool((senders != self._seat_of[seat.numbers[0]]).any())
+
+    def assignments(
+        self, faults: Sequence[PlannedFault], x: Floats, key: str, warm: bool
+    ) -> dict[Seat, Assign]:
         """`x` has the estimates to go on from, and NaN for an agent that starts afresh."""
         listener, sender = self.listener // self.stride, self.sender // self.stride
         reach = [
@@ -109,10 +132,16 @@ class Epoch:
             for stream, fault in enumerate(faults)
             if fault.sort != "crash"
         ]
-        return {seat: self._assign(seat, part, reach, x, key) for seat, part in self.parts.items()}
+        return {seat: self._assign(seat, part, reach, x, key, warm) for seat, part in self.parts.items()}
 
     def _assign(
-        self, seat: Seat, part: Part, reach: list[tuple[int, PlannedFault, Mask]], x: Floats, key: str
+        self,
+        seat: Seat,
+        part: Part,
+        reach: list[tuple[int, PlannedFault, Mask]],
+        x: Floats,
+        key: str,
+        warm: bool,
     ) -> Assign:
         plan, setup, run = self._plan, self.setup, self._plan.scenario.run
         link_row = np.searchsorted(part.rows, self.listener[part.links])
@@ -128,12 +157,13 @@ class Epoch:
         if isinstance(params.get("step"), list):
             params["step"] = [params["step"][agent] for agent in part.agents.tolist()]
         planned = part.agents[-1] < len(plan.topology.ids)
-        ledger = keeps_ledger(plan)
+        lossy = run.free or any(fault.sort == "link" for _, fault, _ in reach)
+        agents = self.topology.named(part.agents)
         return Assign(
             epoch=self.number,
             tick=self.tick,
             seed=plan.scenario.seed,
-            agents=self.topology.named(part.agents),
+            agents=agents,
             dimension=plan.dimension,
             rows=part.rows,
             reduced=setup.holds is not None,
@@ -151,10 +181,18 @@ class Epoch:
             resume_rows=resume_rows,
             resume=resume[resume_rows],
             faults=[order for entry in reach if (order := self._order(part, *entry))],
-            sums_every=ledger * (1 if any(fault.sort == "link" for _, fault, _ in reach) else _SUMS_EVERY),
+            sums_every=keeps_ledger(plan) * (1 if lossy else _SUMS_EVERY),
             flows=plan.basis is None,
             deadline=run.deadline,
             tolerance=self.kink_radius,
+            stiffest=self.curvature[part.agents, 1],
+            forgotten=sorted(self._forgotten.intersection(agents)) if self._forgotten else [],
+            endless=run.endless,
+            heal_after=run.healing,
+            holdover=run.period * run.live,
+            free=run.free,
+            warm=warm,
+            metric=self._metric,
         )
 
     def _order(self, part: Part, stream: int, fault: PlannedFault, reach: Mask) -> FaultOrder | None:
@@ -176,6 +214,7 @@ class Epoch:
             stop=None if spec.restart or not fault.honest else spec.stop,
             rows=rows,
             links=links,
+            lasting=lasts(fault, self._plan.scenario.run),
         )
 
     def _peers(self, seat: Seat, part: Part, key: str) -> list[Peer]:
@@ -192,7 +231,14 @@ class Epoch:
                 key, *(f"{end.hello.incarnation} {end.name}" for end in (seat, peer))
             )
             peers.append(
-                Peer(name=peer.name, url=peer.hello.url, key=link_key, dial=bool(own < index), links=links)
+                Peer(
+                    name=peer.name,
+                    url=peer.hello.url,
+                    key=link_key,
+                    dial=bool(own < index),
+                    links=links,
+                    senders=self.topology.named(sender[links] // self.stride),
+                )
             )
         return peers
 
@@ -204,10 +250,12 @@ class Epoch:
                 grant.metric = self._told = self.survey.metric
         return grant
 
-    def take_survey(self, snapshot: Snapshot, samples: dict[Seat, Sample]) -> None:
-        if self.survey is None:
-            return
-        if not self.survey.follow(snapshot.tick, sum(one.revision for one in samples.values())):
+    def retell(self) -> None:
+        """Some node may have missed a grant, so the next one has the metric again."""
+        self._told = None
+
+    def take_survey(self, snapshot: Snapshot, samples: dict[Seat, Sample], revisions: int) -> None:
+        if self.survey is None or not self.survey.follow(snapshot.tick, revisions):
             return
         present, hessians, size = self.topology.present, None, self._plan.dimension
         blocks = {seat: one.hessian for seat, one in samples.items() if one.hessian is not None}

@@ -1,8 +1,9 @@
 """Which nodes are in the run, and which agents each hosts."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from tickmesh.coordinator.plan import Plan
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError, agents_named
-from tickmesh.protocol.messages import VERSION, Hello
+from tickmesh.protocol.messages import VERSION, Heartbeat, Hello, Welcome
 
 
 @dataclass(eq=False)
@@ -23,11 +24,43 @@ class Seat:
     connection: int | None
     heard_at: float
     on_paper: bool = False
-    """It is known from the run record alone, and its node has yet to come back."""
+    """It is kept for a node that has yet to come back: after a restart, or when all fell silent at once."""
+    stiffest: float = 0.0
+    """The greatest curvature of its costs when it came."""
+
+    # From its heartbeats
+    tick: int = 0
+    tick_at: float = 0.0
+    waiting: bool = False
+    adrift: bool = False
+
+    # What it owes
+    owes_since: float = math.inf
+    """When it last showed progress towards a sample or an answer that is due."""
+    owed: int = 0
+    sampled_at: float | None = None
+    unheard: dict[str, list[str]] = field(default_factory=dict)
+
+    # What is held against it
+    strikes: float = 0.0
+    far: float = 0.0
+    breakdowns: list[int] = field(default_factory=list)
+    retunes: list[int] = field(default_factory=list)
 
     @property
     def name(self) -> str:
         return self.hello.agents[0]
+
+    def owe(self, until: int, now: float) -> None:
+        if self.owes_since == math.inf:
+            self.owes_since, self.owed = now, until
+
+    def follow(self, beat: Heartbeat, now: float) -> None:
+        if beat.tick is None:
+            return
+        if self.tick < beat.tick <= self.owed and self.owes_since < now:
+            self.owes_since = now
+        self.tick, self.tick_at, self.waiting, self.adrift = beat.tick, now, beat.waiting, beat.adrift
 
 
 def _digest(incarnation: str) -> str:
@@ -47,18 +80,41 @@ class Membership:
         """The agents that brought their own cost."""
         self.joins: list[tuple[list[str], list[str]]] = []
         """The agents that the scenario does not have, and their neighbours."""
+        self.revised: set[str] = set()
+        """The agents whose costs have been changed at their nodes."""
+        self.forgotten: set[str] = set()
+        """Those that have lost such a change, and have had no new one since."""
+        self.stalled: set[str] = set()
+        """The digests of the processes that were put out for holding up the clock."""
         self.stiffened = False
         self.changes = 0
 
     def find(self, incarnation: str) -> Seat | None:
         return self.seats.get(_digest(incarnation))
 
-    def check(self, hello: Hello, run: str, now: float) -> list[Seat]:
+    def has_stalled(self, incarnation: str) -> bool:
+        return _digest(incarnation) in self.stalled
+
+    def revise(self, seat: Seat, agents: Iterable[str]) -> None:
+        if own := set(agents) and set(agents).intersection(seat.hello.agents):
+            self.revised |= own
+            self.forgotten -= own
+
+    def forget(self, agents: Iterable[str]) -> list[str]:
+        """These agents are back to their first costs. Returns those for which that is a loss."""
+        lost = [agent for agent in agents if agent in self.revised] if self.revised else []
+        self.revised.difference_update(lost)
+        self.forgotten.update(lost)
+        return lost
+
+    def check(self, hello: Hello, welcome: Welcome, now: float) -> list[Seat]:
         """Raise an InputError if this node cannot come in. Returns the dead seats that it replaces."""
         plan = self._plan
         if hello.version != VERSION:
             raise InputError(f"the node speaks protocol {hello.version}, and the coordinator {VERSION}.")
-        if hello.run not in ("", run):
+        if hello.run not in ("", welcome.run) and not (
+            welcome.scenario and hello.scenario == welcome.scenario
+        ):
             raise InputError("the node belongs to another run.")
         if len(set(hello.agents)) < len(hello.agents):
             raise InputError("the node names an agent twice.")
@@ -128,6 +184,7 @@ class Membership:
             self.curvature[seat.numbers] = self._plan.curvature[seat.numbers]
         else:
             self.curvature[seat.numbers] = hello.private.lower, hello.private.upper
+        seat.stiffest = float(self.curvature[seat.numbers, 1].max())
         self.connect(seat, connection)
         return seat
 

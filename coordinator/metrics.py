@@ -40,7 +40,16 @@ class RunMetrics:
             "lost_agents": ("Agents that are lost.", sum(how == "lost" for how in clock.gone.values())),
             "suspect_agents": ("Agents under suspicion.", len(clock.suspects)),
             "active_faults": ("Declared faults that are active.", len(clock.timetable.active(clock.tick))),
+            "forgotten_agents": (
+                "Agents whose readings were lost in a restart.",
+                len(clock.members.forgotten),
+            ),
         }
+        if board.journal.record is not None:
+            gauges["recording"] = ("0 while the record cannot be written.", board.journal.trouble is None)
+            yield CounterMetricFamily(
+                "tickmesh_unrecorded_samples", "Samples that the record lacks.", board.journal.missed
+            )
         for name, (meaning, value) in gauges.items():
             yield GaugeMetricFamily(f"tickmesh_{name}", meaning, float(value))
         for key, (name, meaning) in _MEASURES.items():

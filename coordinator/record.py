@@ -20,6 +20,7 @@ import orjson
 from tickmesh.coordinator.checkpoint import Checkpoint, Roster
 from tickmesh.coordinator.entries import Commit, Ending, Entry, Event, Point
 from tickmesh.coordinator.plan import Plan
+from tickmesh.coordinator.thinning import Thinner
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import plain
 
@@ -43,6 +44,9 @@ CREATE TABLE standing (part TEXT PRIMARY KEY, value BLOB NOT NULL);
 """
 ALL_SAMPLES = f"SELECT {', '.join(Point._fields)}, estimates FROM samples ORDER BY rowid"
 _RESUMABLE = ("interrupted", "failed")
+_ROW_BYTES = 120
+"""What a sample takes beside its estimates."""
+_RESULT_BYTES_EACH = 25
 
 
 def require_unused(folder: Path) -> None:
@@ -75,12 +79,18 @@ class Record:
         self._dimension = plan.dimension
         self._keep_from = 0
         self._checkpoint: Checkpoint | None = None
+        self._thinner: Thinner | None = None
         self._stale_result = self.resumed
         with ExitStack() as self._resources:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 self._lock()
                 (self._reopen if self.resumed else self._create)(plan)
+                if (most := plan.scenario.run.record_bytes) is not None:
+                    numbers = len(plan.topology.ids) * (plan.dimension + 1)
+                    most -= (folder / SCENARIO).stat().st_size + _RESULT_BYTES_EACH * numbers
+                    self._thinner = Thinner(self._database, most)
+                self.wait_for_locks(0)
             except (OSError, sqlite3.Error, KeyError, orjson.JSONDecodeError) as error:
                 doing = "resume the" if self.resumed else "write a"
                 raise InputError(
@@ -164,18 +174,24 @@ class Record:
     def _commit(self, point: list[Any], estimates: bytes) -> Commit:
         return Commit(Point(*point), np.frombuffer(estimates, "<f8").reshape(-1, self._dimension))
 
+    def wait_for_locks(self, seconds: float) -> None:
+        """While it waits, so does the run."""
+        self._database.execute(f"PRAGMA busy_timeout = {int(1000 * seconds)}")
+
     def describe(self, **meta: Any) -> None:
         with self._database:
             rows = [(key, orjson.dumps(value).decode()) for key, value in meta.items()]
             self._database.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
 
     def write(self, entry: Entry) -> None:
-        if self._stale_result:
-            self._stale_result = False
+        """If it raises, nothing was written, and it may be tried again."""
+        if self._stale_result and not isinstance(entry, Checkpoint):
             (self.folder / RESULT).unlink(missing_ok=True)
+            self._stale_result = False
         match entry:
-            case Checkpoint():
-                self._checkpoint = entry
+            case Checkpoint():  # the roster of one that was never written is still news
+                unwritten = self._checkpoint.roster if self._checkpoint else None
+                self._checkpoint = Checkpoint(entry.roster or unwritten, entry.progress)
             case Commit():
                 self._write_commit(entry)
             case Event():
@@ -183,26 +199,29 @@ class Record:
                     agents = orjson.dumps(entry.agents).decode()
                     self._database.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?)", (*entry[:4], agents))
             case Ending():
-                self.describe(ids=entry.ids)
                 partial = self.folder / f"{RESULT}.partial"
                 partial.write_bytes(orjson.dumps(entry.document(), option=orjson.OPT_APPEND_NEWLINE))
                 partial.replace(self.folder / RESULT)
+                self.describe(ids=entry.ids)
 
     def _write_commit(self, commit: Commit) -> None:
         point, estimates, parts = commit.point, commit.x.astype("<f8").tobytes(), {}
-        if kept := commit.x.size <= _ALWAYS_KEPT or point.tick >= self._keep_from:
-            self._keep_from = point.tick * 5 // 4
-        else:
+        if not (kept := commit.x.size <= _ALWAYS_KEPT or point.tick >= self._keep_from):
             parts["estimates"] = estimates
         if (checkpoint := self._checkpoint) is not None:
             parts["progress"] = orjson.dumps(checkpoint.progress, option=orjson.OPT_SERIALIZE_NUMPY)
             if checkpoint.roster is not None:
                 parts["roster"] = checkpoint.roster.model_dump_json().encode()
+        if self._thinner is not None:
+            self._thinner.make_room(_ROW_BYTES + len(estimates))
         with self._database:
             self._database.execute(
                 f"INSERT INTO samples VALUES ({'?, ' * len(point)}?)", (*point, estimates if kept else None)
             )
             self._database.executemany("INSERT OR REPLACE INTO standing VALUES (?, ?)", parts.items())
+        self._checkpoint = None
+        if kept:
+            self._keep_from = point.tick * 5 // 4
 
     def close(self) -> None:
         self._resources.close()

@@ -31,6 +31,9 @@ class RollCall:
         self._expected = np.setdiff1d(np.arange(len(topology.ids)), crashed)
         self._until = now + self._timeout
 
+    def shorten(self, until: float) -> None:
+        self._until = min(until, self._until or until)
+
     def recall(self, crashed: Mask) -> list[Sequence[str]]:
         """The killed nodes that are due back. They are expected from now on."""
         numbers = self._members.topology.numbers

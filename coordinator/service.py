@@ -18,7 +18,7 @@ from tickmesh.coordinator.dashboard.routes import BOARD
 from tickmesh.coordinator.driver import Driver, Supervisor
 from tickmesh.coordinator.entries import Ending
 from tickmesh.coordinator.journal import Journal
-from tickmesh.protocol import codec, credentials, limits
+from tickmesh.protocol import codec, credentials
 from tickmesh.protocol.errors import InputError, ProtocolError
 from tickmesh.protocol.messages import Answer, Hello, Sample, Stop, ToNode
 
@@ -57,7 +57,8 @@ class CoordinatorService:
         self._outboxes: dict[int, asyncio.Queue[ToNode | None]] = {}
         self._handlers: set[asyncio.Task[Any]] = set()
         self._numbers = itertools.count()
-        self._over = asyncio.Event()
+        self._roused = asyncio.Event()
+        """The run has ended, or has to be looked at sooner than was thought."""
         self._failure: Exception | None = None
 
     async def __aenter__(self) -> "CoordinatorService":
@@ -94,7 +95,8 @@ class CoordinatorService:
         while self.clock.ending is None:
             with suppress(TimeoutError):
                 async with asyncio.timeout(max(0, self.clock.wake_at - time.monotonic())):
-                    await self._over.wait()
+                    await self._roused.wait()
+            self._roused.clear()
             if self._failure is not None:
                 raise self._failure
             self.act(self.clock.advance)
@@ -104,9 +106,10 @@ class CoordinatorService:
         self.act(self.clock.interrupt)
 
     def act(self, change: Callable[[float], None]) -> None:
+        planned = self.clock.wake_at
         self._driver.act(change)
-        if self.clock.ending is not None:
-            self._over.set()
+        if self.clock.ending is not None or self.clock.wake_at < planned:
+            self._roused.set()
 
     def send(self, connection: int, message: ToNode) -> None:
         if (outbox := self._outboxes.get(connection)) is not None:
@@ -119,7 +122,10 @@ class CoordinatorService:
     async def _accept(self, request: web.Request) -> web.StreamResponse:
         """`GET /node`: one node's connection."""
         socket = web.WebSocketResponse(
-            max_msg_size=limits.FRAME_BYTES, compress=False, decode_text=False, timeout=_FAREWELL
+            max_msg_size=self.clock.welcome.frame_bytes + 1,
+            compress=False,
+            decode_text=False,
+            timeout=_FAREWELL,
         )
         await socket.prepare(request)
         connection = next(self._numbers)
@@ -173,7 +179,7 @@ class CoordinatorService:
             return
         except Exception as error:  # an observer's, or a bug: better raised in `ended` than lost with a task
             self._failure = error
-            self._over.set()
+            self._roused.set()
 
     def _refuse(self, connection: int, reason: str) -> None:
         self._outboxes[connection].put_nowait(Stop(status="refused", reason=reason))

@@ -77,11 +77,7 @@ class Timetable:
 
     def cuts_for_good(self, tick: int) -> bool:
         """Whether some link falls silent here for the rest of the run, so that its debt is never settled."""
-        last = math.inf if self._run.last_tick is None else self._run.last_tick
-        return any(
-            fault.outage and 0 < fault.spec.start == tick and (fault.spec.stop or math.inf) >= last
-            for fault in self.faults
-        )
+        return any(0 < fault.spec.start == tick and lasts(fault, self._run) for fault in self.faults)
 
     def changes(self) -> list[int]:
         """The ticks at which a fault starts or stops."""
@@ -106,6 +102,11 @@ class Timetable:
         if self._run.last_tick is not None:
             ends.append(self._run.last_tick)
         return min([(tick // window + 1) * window, *(end for end in ends if end > tick)])
+
+
+def lasts(fault: PlannedFault, run: RunSpec) -> bool:
+    """Whether it lets nothing pass for the rest of the run."""
+    return fault.outage and (fault.spec.stop or math.inf) >= (run.last_tick or math.inf)
 
 
 def regular_end(tick: int) -> int:

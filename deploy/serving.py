@@ -2,13 +2,47 @@
 
 import asyncio
 import logging
+import os
 import signal
+import socket
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from tickmesh.deploy.logs import structured
 from tickmesh.nodes.service import NodeService
 from tickmesh.protocol.messages import Stop
+
+_ENDING = (signal.SIGINT, signal.SIGTERM)
+_LEAVING = 2.0
+"""Seconds that a computation gets to return after a signal."""
+
+
+def _abandon(why: str, status: int) -> None:
+    os.write(2, f"error: the node ends in the middle of a computation, since {why}.\n".encode())
+    os._exit(status)
+
+
+def _on_signals(loop: asyncio.AbstractEventLoop, leave: Callable[[signal.Signals], None]) -> None:
+    """A thread waits for the signal, since a cost's computation may hold up the loop for ever."""
+    bell, ear = socket.socketpair()
+    bell.setblocking(False)
+    signal.set_wakeup_fd(bell.fileno())
+    for number in _ENDING:
+        signal.signal(number, lambda *_: None)
+
+    def wait(_: socket.socket) -> None:
+        while (number := ear.recv(1)[0]) not in _ENDING:
+            pass
+        free = threading.Event()
+        with suppress(RuntimeError):  # the loop has closed, so the node is ending anyway
+            loop.call_soon_threadsafe(free.set)
+            loop.call_soon_threadsafe(leave, signal.Signals(number))
+            if not free.wait(_LEAVING):
+                _abandon(f"it got {signal.Signals(number).name}", 128 + number)
+
+    threading.Thread(target=wait, args=[bell], daemon=True).start()
 
 
 async def serve_until_signal(service: NodeService) -> tuple[Stop, signal.Signals | None]:
@@ -17,13 +51,11 @@ async def serve_until_signal(service: NodeService) -> tuple[Stop, signal.Signals
     caught: list[signal.Signals] = []
 
     def leave(number: signal.Signals) -> None:
-        if not caught:  # a second signal would cut the farewell short
-            caught.append(number)
-            serving.cancel()
+        caught.append(number)
+        serving.cancel()
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):  # on Windows, where Ctrl-C cancels this task
-            asyncio.get_running_loop().add_signal_handler(number, leave, number)
+    service.backup_heartbeat.on_put_out = partial(_abandon, "the coordinator has put it out", 1)
+    _on_signals(asyncio.get_running_loop(), leave)
     try:
         return await serving, None
     except asyncio.CancelledError:

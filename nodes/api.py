@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 import orjson
@@ -10,6 +12,8 @@ from aiohttp import WSMsgType, web
 
 from tickmesh.nodes.host import Host
 from tickmesh.nodes.metrics import NodeMetrics
+from tickmesh.nodes.outlook import is_ready, outlook
+from tickmesh.nodes.state import StateFolder
 from tickmesh.protocol import credentials, limits, origins
 from tickmesh.protocol.arrays import numbers
 from tickmesh.protocol.errors import InputError, agents_named, unknown
@@ -22,11 +26,19 @@ _FAREWELL = 0.2
 """Seconds that a stream's reader gets to take the last frame."""
 _LARGEST = limits.MAGNITUDE**0.3
 """A product of three such numbers is still below the limit of an estimate."""
-_UNGUARDED = {"/healthz", "/link"}
-"""The second checks a key of its own."""
+_UNGUARDED = {"/healthz", "/ready", "/link"}
+"""The last checks a key of its own."""
 
 
-def node_app(host: Host, credential: str | None, accept_link: Handler) -> web.Application:
+def node_app(
+    host: Host,
+    credential: str | None,
+    accept_link: Handler,
+    state: StateFolder | None = None,
+    pump: Callable[[], None] = lambda: None,
+) -> web.Application:
+    """`pump` carries out the host's actions."""
+
     def allowed(presented: str) -> bool:
         # A node holds either the secret or its own token, and can recognise the other from it.
         return (
@@ -52,9 +64,10 @@ def node_app(host: Host, credential: str | None, accept_link: Handler) -> web.Ap
     app.add_routes(
         [
             web.get("/healthz", healthz),
+            web.get("/ready", ready),
             web.get("/estimate", estimate),
             web.get("/stream", stream),
-            web.put("/objective", objective),
+            web.put("/objective", partial(objective, state, pump)),
             web.get("/metrics", NodeMetrics(host).serve),
             web.get("/link", accept_link),
         ]
@@ -70,23 +83,32 @@ def _refusal(status: int, error: str) -> web.Response:
     return _answer({"error": error}, status)
 
 
+def _outlook(host: Host) -> dict[str, Any]:
+    return outlook(host, asyncio.get_running_loop().time())
+
+
 def _output(host: Host) -> dict[str, object]:
-    return {
-        "tick": host.engine.tick if host.engine else None,
-        "epoch": host.engine.assign.epoch if host.engine else None,
-        "estimates": {agent: x.tolist() for agent, x in host.estimates().items()},
-    }
+    return _outlook(host) | {"estimates": {agent: x.tolist() for agent, x in host.estimates().items()}}
 
 
 async def healthz(request: web.Request) -> web.Response:
     return _answer({"status": "ok"})
 
 
+async def ready(request: web.Request) -> web.Response:
+    """A probe has no token, so it is told nothing but yes or no."""
+    host = request.app[HOST]
+    good = is_ready(_outlook(host))
+    return _answer({"ready": good}, 200 if good else 503)
+
+
 async def estimate(request: web.Request) -> web.Response:
     return _answer(_output(request.app[HOST]))
 
 
-async def objective(request: web.Request) -> web.Response:
+async def objective(
+    state: StateFolder | None, pump: Callable[[], None], request: web.Request
+) -> web.Response:
     """Replace some keys of one agent's cost from the next tick on: all of them, or none."""
     host = request.app[HOST]
     agent = request.query.get("agent", host.agents[0] if len(host.agents) == 1 else None)
@@ -106,10 +128,16 @@ async def objective(request: web.Request) -> web.Response:
         return _refusal(409, f"the run has {'ended' if host.stopped else 'not started. Try again'}.")
     try:
         _check_magnitudes(changes)
-        host.update(agent, changes)
+        host.update(agent, changes, partial(state.write, agent) if state else None)
     except InputError as error:
         return _refusal(400, str(error))
-    return _answer({"agent": agent, "tick": host.engine.tick})
+    except OSError as error:
+        return _refusal(
+            507, f"the reading was not taken, since the state folder cannot keep it: {error.strerror}."
+        )
+    tick = host.engine.tick
+    pump()
+    return _answer({"agent": agent, "tick": tick})
 
 
 def _check_magnitudes(changes: Mapping[str, object]) -> None:
@@ -148,10 +176,13 @@ async def stream(request: web.Request) -> web.StreamResponse:
 
 
 async def _send_changes(socket: web.WebSocketResponse, host: Host, every: float) -> None:
+    """A node that stands still says so too, once its estimates have gone stale."""
     sent = None
     with suppress(OSError):
         while True:
-            if host.engine is not None and (now := (host.engine.assign.epoch, host.engine.tick)) != sent:
+            view = _outlook(host)
+            now = [view[key] for key in ("epoch", "tick", "coordinator", "silent", "taking_part")]
+            if host.engine is not None and now != sent:
                 sent = now
                 await socket.send_frame(orjson.dumps(_output(host)), WSMsgType.TEXT)
             await asyncio.sleep(every)

@@ -9,6 +9,8 @@ import numpy as np
 from tickmesh.nodes.faults import LinkFault
 from tickmesh.nodes.ledger import Batch, FlowLedger, Ledger, SumLedger
 from tickmesh.nodes.randomness import Dice
+from tickmesh.nodes.rules import Rule
+from tickmesh.nodes.silence import Silence
 from tickmesh.nodes.sums import put_rows
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.messages import Assign
@@ -24,34 +26,20 @@ class Hazard(NamedTuple):
     ticks: range
     links: Ints | slice
     dice: Dice
-
-
-class Silence:
-    """Tells a dead link from a lossy one: it has been silent for much longer than it ever was."""
-
-    LEAST, FACTOR, MOST = 20, 8, 1000
-
-    def __init__(self, count: int) -> None:
-        self._ticks = np.zeros(count, dtype=np.int64)
-        self._patience = np.full(count, self.LEAST)
-        self._calm = True
-
-    def dead(self, arrived: Mask | None) -> Mask | None:
-        """It is called in every tick."""
-        if arrived is None and self._calm:
-            return None
-        self._calm = arrived is None
-        ended = self._ticks if arrived is None else self._ticks * arrived
-        np.maximum(self._patience, np.minimum(self.FACTOR * ended, self.MOST), out=self._patience)
-        self._ticks = (self._ticks + 1) * (False if arrived is None else ~arrived)
-        return self._ticks > self._patience
+    lasting: bool = False
 
 
 class Delivery:
     """The exposed links, for one of a tick's exchanges."""
 
     def __init__(
-        self, exchange: int, own: Floats, hazards: Sequence[Hazard], assign: Assign, heals: bool = False
+        self,
+        exchange: int,
+        own: Floats,
+        hazards: Sequence[Hazard],
+        assign: Assign,
+        rule: Rule,
+        silence: Silence,
     ) -> None:
         self._exchange = exchange
         self._hazards = hazards
@@ -61,11 +49,14 @@ class Delivery:
         """Until a neighbour is first heard, an agent's own value stands in."""
         self.sent_at = np.full(len(own), -1)
         self._every, self._wary_until = assign.sums_every, 0
-        self._silence = Silence(len(own)) if heals else None
+        self.silence = silence
+        self._timed = assign.heal_after is not None
+        self.heals = rule.heals_links or (self._timed and assign.flows and bool(self._every))
         self.dead: Mask | None = None
         self.ledger: Ledger | None = None
         if self._every:
-            self.ledger = FlowLedger(own) if assign.flows else SumLedger(own)
+            repays = rule.conserves and (rule.exact or not rule.uses_cost)
+            self.ledger = FlowLedger(own, repays) if assign.flows else SumLedger(own)
 
     def statement(self, tick: int, sent: Floats) -> Floats | None:
         """The ledger's sums, if they go out with this tick's values. It is called in every tick."""
@@ -74,10 +65,15 @@ class Delivery:
         sums = self.ledger.statement(sent)
         return sums if tick < self._wary_until or tick % self._every == 0 else None
 
+    def skip_to(self, tick: int) -> None:
+        for due in [due for due in self._on_the_way if due < tick]:
+            del self._on_the_way[due]
+
     def deliver(
-        self, tick: int, batches: list[Batch], weights: Floats | None = None
+        self, tick: int, batches: list[Batch], weights: Floats | None = None, now: float = 0.0
     ) -> tuple[Floats, Mask | None]:
         """The values that the rule gets in this tick, and where something arrived (None: everywhere)."""
+        came = batches
         if self._hazards:
             batches = self._disturb(tick, batches)
         arrived = None
@@ -88,11 +84,23 @@ class Delivery:
             batches, arrived = self._take_newest(tick, batches)
             if self._every > 1 and self.sent_at.min() < tick:
                 self._wary_until = tick + _WARY_TICKS
-        if self._silence is not None:
-            self.dead = self._silence.dead(arrived)
+        if self._timed or self.heals:
+            alive = self._alive(tick, came) if self._hazards and not self._timed else arrived
+            dead = self.silence.dead(alive, now)
+            self.dead = dead if self.heals else None
         if self.ledger is None:
             return self.newest, arrived
-        return self.ledger.settle(tick, self.newest, batches, arrived, weights), arrived
+        return self.ledger.settle(tick, self.newest, batches, arrived, weights, self.dead), arrived
+
+    def _alive(self, tick: int, came: list[Batch]) -> Mask | None:
+        """In a finite run, a declared fault that will let messages through again kills no link."""
+        alive = np.zeros(len(self._places), dtype=bool)
+        for batch in came:
+            alive[batch.links] = True
+        for hazard in self._hazards:
+            if hazard.lasting and tick in hazard.ticks:
+                alive[hazard.links] = False
+        return None if alive.all() else alive
 
     def _take_newest(self, tick: int, batches: list[Batch]) -> tuple[list[Batch], Mask]:
         self.newest = self.newest.copy()
@@ -116,7 +124,7 @@ class Delivery:
                 continue
             lost = np.zeros(len(self._places), dtype=bool)
             delays = None
-            for fault, _, links, dice in active:
+            for fault, _, links, dice, _ in active:
                 lost[links] |= fault.lost(dice, batch.tick, self._exchange)
                 if fault.delay():
                     delays = np.zeros_like(self._places) if delays is None else delays

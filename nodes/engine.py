@@ -8,7 +8,7 @@ import numpy as np
 
 from tickmesh.nodes.block import LocalBlock
 from tickmesh.nodes.delivery import Delivery, Hazard
-from tickmesh.nodes.faults import FAULTS, Behaviour, LinkFault
+from tickmesh.nodes.faults import FAULTS, Behaviour, Blackout, FalseSamples, Glitch, LinkFault
 from tickmesh.nodes.ledger import Batch
 from tickmesh.nodes.links import Hearing, Links
 from tickmesh.nodes.misbehaviour import Misbehaviour, ticks_of
@@ -17,12 +17,15 @@ from tickmesh.nodes.randomness import FAULTS as FAULT_STREAMS
 from tickmesh.nodes.randomness import Dice
 from tickmesh.nodes.rules import RULES
 from tickmesh.nodes.rules.base import PerLink
+from tickmesh.nodes.silence import Silence
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError
-from tickmesh.protocol.messages import Assign, FaultOrder
+from tickmesh.protocol.messages import Assign, FaultOrder, Sample
 
 Fields = Mapping[str, Floats | PerLink]
+_SOUND = limits.MAGNITUDE**0.5
+"""Numbers below this do not overflow in a tick by themselves."""
 
 
 class Outgoing(NamedTuple):
@@ -31,6 +34,13 @@ class Outgoing(NamedTuple):
     exchange: int
     values: Floats
     sums: Floats | None
+
+
+class NotFinite(ArithmeticError):
+    """In an endless run: some rows have become NaN or infinite, with nothing of them sent."""
+
+    def __init__(self, rows: Ints) -> None:
+        self.rows = rows
 
 
 @dataclass
@@ -54,8 +64,13 @@ def _side_by_side(fields: Fields) -> Floats:
 class Engine:
     """One epoch of one block."""
 
-    def __init__(self, assign: Assign, objective: Objective) -> None:
+    def __init__(self, assign: Assign, objective: Objective, last: "Engine | None" = None) -> None:
+        """In a live run it goes on from the `last` epoch's engine, which may be ahead of any sample."""
         self.assign = assign
+        self.now = 0.0
+        """The time, by which silence is measured. Its host keeps it."""
+        self.fresh = True
+        """It has yet to finish a tick."""
         self.tick = self._first_tick = assign.tick
         self.rule = RULES[assign.rule].parse(assign.params, "algorithm")
         self._rule_tick = self.rule.tick
@@ -72,24 +87,49 @@ class Engine:
                 self._misbehaviours.append(Misbehaviour(fault, order, self.links, assign.seed))
             elif isinstance(fault, LinkFault):
                 self._hazards.append(self._hazard(fault, order))
-        first = self._first_estimates()
+        if last is not None and (last.assign.rule, last.assign.dimension) != (assign.rule, assign.dimension):
+            last = None
+        first = self._first_estimates(last)
         self.state = self.before = self.rule.start(first, self.block)
-        self._check_state("start", first.shape)
+        self._check_state("start", self.state, first.shape)
+        self._heard_at = np.full(len(self.links.exposed), -np.inf)
+        if last is not None:
+            self._carry_links(last)
+        if assign.metric is not None or last is not None:
+            self.block.proximity.renew(np.ones(1) if assign.metric is None else assign.metric)
         self._hold()
+
+    def _carry_links(self, last: "Engine") -> None:
+        """A link that both epochs have stays as silent as it was, and in a warm start keeps its price."""
+        own, old = self.links.shared_with(last.links)
+        if last.lanes:
+            exposed = (self.links.place[own] >= 0) & (last.links.place[old] >= 0)
+            heard_at = last.lanes[0].delivery.silence.heard_at
+            self._heard_at[self.links.place[own[exposed]]] = heard_at[last.links.place[old[exposed]]]
+        if self.assign.warm and (prices := last.rule.prices(last.state, last.block)) is not None:
+            kept = np.zeros((self.links.count, prices.shape[1]))
+            kept[own] = prices[old]
+            self.state = self.before = self.rule.priced(self.state, kept)
+            self.block.proximity.inherit(last.block.proximity)
 
     def _hazard(self, fault: LinkFault, order: FaultOrder) -> Hazard:
         everywhere = len(order.links) == len(self.links.exposed)  # then no index is needed
         touched = self.links.exposed if everywhere else order.links
         dice = Dice(self.assign.seed, FAULT_STREAMS + order.stream, *self.links.ends(touched))
-        return Hazard(fault, ticks_of(order), slice(None) if everywhere else self.links.place[touched], dice)
+        places = slice(None) if everywhere else self.links.place[touched]
+        return Hazard(fault, ticks_of(order), places, dice, order.lasting)
 
-    def _first_estimates(self) -> Floats:
+    def _first_estimates(self, last: "Engine | None") -> Floats:
         assign = self.assign
         x = self.block.keep(self.block.objective.start() if assign.start is None else assign.start).copy()
         resumes = np.full(len(x), self.rule.uses_cost)
         resumes[self.misbehaving()] = True
         chosen = resumes[assign.resume_rows]
         x[assign.resume_rows[chosen]] = assign.resume[chosen]
+        if last is not None:
+            _, own, old = np.intersect1d(assign.rows, last.assign.rows, return_indices=True)
+            sound = resumes[own] & (np.abs(last.state.x[old]).max(axis=1) < _SOUND)
+            x[own[sound]] = last.state.x[old[sound]]
         return x
 
     def _active(self) -> list[Misbehaviour]:
@@ -108,6 +148,25 @@ class Engine:
         """The seconds that slow agents add to the coming tick."""
         return max((one.behaviour.pause() for one in self._active()), default=0) if self._misbehaviours else 0
 
+    def blackout(self) -> float:
+        """The seconds for which a fault takes the node's network away, from the coming tick."""
+        if not self._misbehaviours:
+            return 0
+        return max(
+            (one.behaviour.seconds for one in self._active() if isinstance(one.behaviour, Blackout)),
+            default=0,
+        )
+
+    def as_reported(self, sample: Sample) -> Sample | None:
+        for one in self._active():
+            if isinstance(one.behaviour, FalseSamples):
+                return one.behaviour.forged(sample, len(self.assign.agents))
+        return sample
+
+    def shift(self) -> float:
+        """The most that an estimate has changed in the last tick."""
+        return float(np.abs(self.state.x - self.before.x).max())
+
     def replace_objective(self, objective: Objective) -> None:
         """Go on with new costs. A rule that ignores costs is moved by the change in the readings."""
         if not self.rule.uses_cost:
@@ -115,37 +174,58 @@ class Engine:
             self.state = self.state._replace(x=self.state.x + shift)
         self.block.objective = self.block.proximity.objective = objective
 
+    def skip_to(self, tick: int) -> None:
+        """Catch up with the others. To the neighbours, the ticks between are lost messages."""
+        self.tick = tick
+        for lane in self.lanes:
+            lane.delivery.skip_to(tick)
+
+    def require_finite(self, array: Floats) -> None:
+        """Raise NotFinite for NaN that comes out of the blue. Steady growth is the verdict's business."""
+        if not np.isfinite(array).all() and np.abs(self.state.x).max() < _SOUND:
+            bad = np.flatnonzero(~np.isfinite(array).all(axis=1))
+            raise NotFinite(bad if len(array) == self.links.height else self.links.owner[bad])
+
     def step(self) -> Generator[Outgoing, list[Batch], None]:
         """One tick. It pauses at each exchange that involves other nodes, to be given what they sent."""
-        links, age = self.links, self.tick - self._first_tick
-        self.block.begin(age)
+        links, first, guarded = self.links, self.fresh, self.assign.endless
+        self.block.begin(self.tick - self._first_tick)
         if links.varying:
             links.reweigh(self.tick)
-        self.before = self.state
         ticking = self._rule_tick(self.state, self.block)
-        if not age and not isinstance(ticking, Generator):
+        if first and not isinstance(ticking, Generator):
             raise InputError(f"rule {self.rule.name} sends nothing: its tick needs a yield.")
         heard = None
         for exchange in range(limits.EXCHANGES + 1):
             try:
                 fields = ticking.send(heard)  # type: ignore[arg-type]
             except StopIteration as done:
-                self.state = done.value
+                state = done.value
                 break
-            if not age:
+            if first:
                 self._check(fields, exchange)
+            for field in fields.values() if guarded else ():
+                self.require_finite(field.values if isinstance(field, PerLink) else field)
             if len(links.exposed):
                 heard = yield from self._exchange(exchange, fields)
             else:
                 heard = Hearing(links, fields)
-        if not age:
-            self._check_state("tick", self.before.x.shape)
+        if first:
+            self._check_state("tick", state, self.state.x.shape)
+        for one in self._active() if self._misbehaviours else ():
+            if isinstance(one.behaviour, Glitch):
+                state = state._replace(
+                    x=np.where(np.isin(np.arange(links.height), one.rows)[:, None], np.nan, state.x)
+                )
+        if guarded:
+            self.require_finite(state.x)
+        self.before, self.state, self.fresh = self.state, state, False
         self.tick += 1
         if self._misbehaviours:
             self._hold()
 
-    def _check_state(self, method: str, shape: tuple[int, ...]) -> None:
-        if not isinstance(self.state, tuple) or np.shape(getattr(self.state, "x", 0.0)) != shape:
+    def _check_state(self, method: str, state: object, shape: tuple[int, ...]) -> None:
+        if not isinstance(state, tuple) or np.shape(getattr(state, "x", 0.0)) != shape:
             raise InputError(
                 f"rule {self.rule.name}: {method} must return a NamedTuple, such as Estimate(x), whose x "
                 f"has the shape {shape}."
@@ -185,7 +265,7 @@ class Engine:
             inside = slice(links.remote_count, None)
             facing_sums = None if sums is None else sums.take(links.facing, 0)
             batches.append(Batch(inside, tick, values.take(links.facing, 0), facing_sums))
-        received, arrived = lane.delivery.deliver(tick, batches, links.exposed_weights)
+        received, arrived = lane.delivery.deliver(tick, batches, links.exposed_weights, self.now)
         return Hearing(links, fields, received, lane.columns, arrived, own, lane.delivery.dead)
 
     def _on_links(self, fields: Fields) -> Floats:
@@ -206,7 +286,8 @@ class Engine:
         ends = np.cumsum([0, *widths]).tolist()
         columns = {name: slice(ends[index], ends[index + 1]) for index, name in enumerate(fields)}
         values = self._on_links(fields)
-        delivery = Delivery(exchange, values, self._hazards, self.assign, self.rule.heals_links)
+        silence = Silence(self._heard_at, self.assign.heal_after)
+        delivery = Delivery(exchange, values, self._hazards, self.assign, self.rule, silence)
         together = not any(isinstance(field, PerLink) for field in fields.values())
         return Lane(columns, delivery, together, values)
 

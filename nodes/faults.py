@@ -1,6 +1,7 @@
 """Faults. A behaviour wraps an agent's rule and never edits it; a link fault sits below both."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from tickmesh.nodes.randomness import Dice
 from tickmesh.nodes.registry import Registry
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask, Numbers
+from tickmesh.protocol.messages import Sample
 from tickmesh.protocol.tables import AgentId, NonNegative, Positive, Share, Table, Whole
 
 FAULTS: Registry["Fault"] = Registry("fault")
@@ -21,6 +23,8 @@ class Fault(Table):
     kind: ClassVar[str]
     honest: ClassVar[bool] = True
     """Whether the agents under this fault still count towards the optimum."""
+    once: ClassVar[bool] = False
+    """It strikes at `start`, and takes no `stop`."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -113,6 +117,48 @@ class Slow(Behaviour):
         return self.seconds
 
 
+class Hang(Behaviour):
+    """A computation that never returns. The node still sends heartbeats."""
+
+    kind = "hang"
+    honest, once = True, True
+
+    def pause(self) -> float:
+        return inf
+
+
+class Glitch(Behaviour):
+    """A computation that gives NaN."""
+
+    kind = "glitch"
+    honest, once = True, True
+
+
+class Blackout(Behaviour):
+    """The node's network is out for `seconds`."""
+
+    kind = "blackout"
+    honest, once = True, True
+    seconds: Positive
+
+
+class FalseSamples(Behaviour):
+    """Works as it should, and tells the coordinator something else, which takes it for honest."""
+
+    kind = "false-samples"
+    honest = True
+    mode: Literal["estimate", "nothing", "retune", "curvature"] = "estimate"
+    scale: Positive = 1e9
+
+    def forged(self, sample: Sample, agents: int) -> Sample | None:
+        changes: dict[str, object] = {"retune": self.mode != "estimate"}
+        if self.mode == "estimate" and sample.x is not None:
+            changes["x"] = np.full_like(sample.x, self.scale)
+        elif self.mode == "curvature":
+            changes["curvature"] = np.full((agents, 2), self.scale)
+        return None if self.mode == "nothing" else sample.model_copy(update=changes)
+
+
 class Crash(Fault):
     """Carried out by the coordinator, which takes the agent out of the run."""
 
@@ -123,6 +169,7 @@ class CoordinatorCrash(Fault):
     """In a drill, the coordinator is killed at `start`, and resumes from its record after `seconds`."""
 
     kind = "coordinator-crash"
+    once = True
     seconds: Annotated[NonNegative, Field(le=30)] = 0.0
 
 

@@ -3,7 +3,9 @@
 import ssl
 import threading
 import time
+import urllib.error
 import urllib.request
+from collections.abc import Callable
 from contextlib import suppress
 
 import orjson
@@ -18,6 +20,8 @@ class BackupHeartbeat:
         self, url: str, credential: str | None, incarnation: str, tls: ssl.SSLContext | None
     ) -> None:
         self.interval = 1.0
+        self.on_put_out: Callable[[], None] = lambda: None
+        """Called on the thread, if the coordinator has stopped waiting for the computation."""
         self._last = time.monotonic()
         self._request = urllib.request.Request(
             f"{url}/alive", orjson.dumps({"incarnation": incarnation}), credentials.authorization(credential)
@@ -45,4 +49,9 @@ class BackupHeartbeat:
             if time.monotonic() - self._last > 1.2 * self.interval:
                 handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=self._tls)
                 with suppress(Exception):  # the coordinator may be away, in any of many ways
-                    urllib.request.build_opener(*handlers).open(self._request, timeout=2).close()
+                    try:
+                        urllib.request.build_opener(*handlers).open(self._request, timeout=2).close()
+                    except urllib.error.HTTPError as error:
+                        error.close()
+                        if error.code == 410:
+                            self.on_put_out()

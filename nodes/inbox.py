@@ -2,6 +2,8 @@
 
 from collections import deque
 
+import numpy as np
+
 from tickmesh.protocol import limits
 from tickmesh.protocol.credentials import RateLimit
 from tickmesh.protocol.errors import ProtocolError
@@ -10,11 +12,18 @@ from tickmesh.protocol.messages import Values
 PATIENCE = 3
 """After this many deadlines without a frame, a neighbour is not waited for until it is heard again."""
 _FRAME_OVERHEAD = 1000
+_SPIKE = 1e4
+"""Times the largest number that the link has carried."""
 
 
 class Inbox:
-    def __init__(self, links: slice) -> None:
-        self.links = links
+    def __init__(self, links: slice, free: bool = False) -> None:
+        """In a `free` run, the newest frame of each exchange is used at once, whatever its tick."""
+        self.links, self._free = links, free
+        self.largest = 0.0
+        """The largest magnitude that has passed either way, where spikes are looked for."""
+        self._doubted: int | None = None
+        """The tick of the last spike."""
         self._height = links.stop - links.start
         self.latest = (-1, 0)
         """The tick and exchange of the newest frame."""
@@ -48,8 +57,27 @@ class Inbox:
             raise ProtocolError("too many frames are waiting")
         size = 16 * shape[0] * shape[1] + _FRAME_OVERHEAD  # values and sums
         self.latest, self.misses = moment, 0
-        self._frames.append((moment, size, frame))
-        self._bytes += size
+        if self.largest and self._is_spike(frame):
+            raise ProtocolError("the frame's numbers are far larger than any before")
+        if self._free:
+            self._overdue[frame.exchange] = frame
+        else:
+            self._frames.append((moment, size, frame))
+            self._bytes += size
+
+    def _is_spike(self, frame: Values) -> bool:
+        """A huge frame counts as lost, which costs a tick. If the next is huge too, they are believed."""
+        size = float(np.abs(frame.values).max())
+        if frame.sums is not None:
+            size = max(size, float(np.abs(frame.sums).max()))
+        if size > _SPIKE * self.largest and self._doubted is None:
+            self._doubted = frame.tick
+        if size > _SPIKE * self.largest and self._doubted == frame.tick:
+            return True
+        self.largest = max(self.largest, size)
+        if self._doubted is not None and frame.tick > self._doubted + 1:
+            self._doubted = None
+        return False
 
     def missed(self, since: float) -> None:
         """A deadline has passed, after a wait that began at `since`."""
@@ -63,7 +91,7 @@ class Inbox:
 
     def awaited(self, moment: tuple[int, int]) -> bool:
         """Whether this exchange's frame may still come. Frames arrive in order, so a later one says no."""
-        return self.latest < moment and self.misses < PATIENCE
+        return self.latest < moment and self.misses < PATIENCE and not self._free
 
     def take(self, moment: tuple[int, int]) -> Values | None:
         """The newest unused frame of this exchange, from this tick or an earlier one."""

@@ -12,6 +12,9 @@ import numpy as np
 from tickmesh.nodes.sums import put_rows
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 
+_TINY = 1e-200
+"""Debts below this are dropped: subnormal numbers are slow, and would linger."""
+
 
 class Batch(NamedTuple):
     """Messages that were sent in one tick, on some of the exposed links."""
@@ -41,6 +44,7 @@ class Ledger(Protocol):
         batches: Sequence[Batch],
         arrived: Mask | None,
         weights: Floats | None,
+        dead: Mask | None = None,
     ) -> Floats:
         """The values that the rule gets. `weights` is a column, given if they change from tick to tick."""
 
@@ -53,12 +57,19 @@ class FlowLedger:
     Each end keeps its flow so far, Σ (value used − own value), and the two should cancel. On hearing
     the other's, an end moves to the mean of the two accounts, and hands the rule the difference. That
     averaging also damps the swings that a late link would feed.
+
+    A dead link is healed by paying its flow back to zero, as if it had never carried anything.
     """
 
     STAND_IN = 4
     """Ticks for which the newest value stands in for a missing one. After that, nothing flows."""
 
-    def __init__(self, first: Floats) -> None:
+    REPAID = 0.1
+    """The share of a dead link's flow that is paid back in each tick."""
+
+    def __init__(self, first: Floats, repays: bool = True) -> None:
+        """Unless it `repays`, a dead link's flow is written off."""
+        self._repays = repays
         self._flow = np.zeros_like(first)
         self._sent = first
         self._heard_at = np.full(len(first), -(2**62))
@@ -76,17 +87,24 @@ class FlowLedger:
         batches: Sequence[Batch],
         arrived: Mask | None,
         weights: Floats | None,
+        dead: Mask | None = None,
     ) -> Floats:
         own, flow = self._sent, self._flow
         if arrived is None:
             used, self._all_heard_at = newest, tick
         else:
             used = self._stand_in(tick, newest, arrived)
+        if healing := dead is not None and dead.any():
+            assert dead is not None
+            used = np.where(dead[:, None], own, used)
+            flow = np.where(dead[:, None] & ((np.abs(flow) < _TINY) | (not self._repays)), 0, flow)
         gained, self._payment = used - own, None
         if weights is not None:
             gained *= weights
-        if statements := [batch for batch in batches if batch.sums is not None]:
+        if (statements := [batch for batch in batches if batch.sums is not None]) or healing:
             agreed = -flow
+            if healing:
+                agreed[dead] *= 1 - 2 * self.REPAID
             for batch in statements:
                 assert batch.sums is not None
                 put_rows(agreed, batch.links, batch.sums)
@@ -160,6 +178,7 @@ class SumLedger:
         batches: Sequence[Batch],
         arrived: Mask | None,
         weights: Floats | None,
+        dead: Mask | None = None,
     ) -> Floats:
         used = self._used.add(newest)
         for links, sent_at, _, sums in batches:
@@ -173,5 +192,5 @@ class SumLedger:
         return payment
 
     def largest_debt(self) -> float:
-        self._debt[np.abs(self._debt) < 1e-200] = 0  # subnormal numbers are slow, and would linger
+        self._debt[np.abs(self._debt) < _TINY] = 0
         return float(np.abs(self._debt).max())

@@ -100,6 +100,14 @@ class Links:
         assign = self._assign
         return assign.rows[self.owner[links]] // self._stride, assign.link_from[links] // self._stride
 
+    def shared_with(self, other: "Links") -> tuple[Ints, Ints]:
+        """The places here and there of the links that both have."""
+        assigns = self._assign, other._assign
+        span = 1 + max(one.link_from.max(initial=0) for one in assigns)
+        keys = [one.rows[one.link_row] * span + one.link_from for one in assigns]
+        _, own, others = np.intersect1d(keys[0], keys[1], return_indices=True)
+        return own, others
+
     @cached_property
     def _dice(self) -> Dice:
         ends = self.ends(slice(None))

@@ -1,11 +1,13 @@
 """A node's Prometheus metrics. The client library is loaded by the first scrape, so a node stays small."""
 
+import asyncio
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from aiohttp import web
 
 from tickmesh.nodes.host import Host
+from tickmesh.nodes.outlook import is_ready, outlook
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -38,6 +40,16 @@ class NodeMetrics:
         if host.engine is not None:
             yield GaugeMetricFamily("tickmesh_node_tick", "The tick that it is at.", host.engine.tick)
             yield GaugeMetricFamily("tickmesh_node_epoch", "Its epoch.", host.engine.assign.epoch)
+        view = outlook(host, asyncio.get_running_loop().time())
+        gauges = {
+            "age_seconds": ("Time since its last tick.", view["age"]),
+            "coordinator": ("1 if it hears the coordinator.", view["coordinator"]),
+            "silent_neighbours": ("Neighbours that it does not hear.", len(view["silent"])),
+            "ready": ("1 if GET /ready says yes.", is_ready(view)),
+        }
+        for name, (meaning, value) in gauges.items():
+            if value is not None:
+                yield GaugeMetricFamily(f"tickmesh_node_{name}", meaning, float(value))
         if host.sample is not None:
             yield GaugeMetricFamily(
                 "tickmesh_node_ledger_debt", "The most that a link owed at the last sample.", host.sample.debt

@@ -9,8 +9,9 @@ from typing import Any
 import aiohttp
 from aiohttp import WSMsgType, web
 
+from tickmesh.nodes.actions import Tell
 from tickmesh.nodes.channel import Channel, Socket
-from tickmesh.nodes.host import Host, Tell
+from tickmesh.nodes.host import Host
 from tickmesh.protocol import credentials, limits
 from tickmesh.protocol.messages import Peer, Trouble
 
@@ -147,3 +148,4 @@ class Peers:
         finally:
             if self._channels.get(name) is channel:
                 self.hang_up(name)
+                pump()

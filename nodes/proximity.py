@@ -37,8 +37,11 @@ class Proximity:
         self._links: tuple[Floats, Mask | None] | None = None
 
     def renew(self, metric: Floats) -> None:
-        if not np.array_equal(metric, self._metric):
-            self._next = metric
+        self._next = self._metric if np.array_equal(metric, self._metric) else metric
+
+    def inherit(self, last: "Proximity") -> None:
+        """Start in the metric in which the last epoch's prices are stated."""
+        self._metric = self._next = last._metric
 
     @property
     def renewed(self) -> bool:
@@ -48,6 +51,8 @@ class Proximity:
         """Take up the new metric. Returns the links' anchors that have the same prices in it as `u` had."""
         old, new = self._metric, self._next
         self._metric, self._newton = new, None
+        if new.ndim < 2 and old.ndim == 2:
+            return own + times(old, u - own) / new
         if new.ndim < 2:
             return own + (u - own) * (old / new)
         inverse = np.linalg.inv(new)

@@ -7,20 +7,27 @@ import numpy as np
 from tickmesh.nodes.engine import Outgoing
 from tickmesh.nodes.inbox import Inbox
 from tickmesh.nodes.ledger import Batch
-from tickmesh.protocol import codec
-from tickmesh.protocol.errors import ProtocolError
+from tickmesh.protocol import codec, limits
+from tickmesh.protocol.errors import InputError, ProtocolError
 from tickmesh.protocol.messages import Assign
+
+
+def too_large(what: str, size: int, most: int) -> str:
+    return (
+        f"{what} would take {size / 2**20:,.0f} MiB, and a frame holds {most / 2**20:,.0f}. Spread the "
+        "agents over more nodes, or use fewer variables."
+    )
 
 
 class Relay:
     def __init__(self, assign: Assign, counts: Counter[str]) -> None:
-        self._epoch = assign.epoch
+        self._epoch, self._live, self._free = assign.epoch, assign.holdover > 0, assign.free
         self._counts = counts
         self._widths: list[int] = []
         self.inboxes: dict[str, Inbox] = {}
         self._count = 0
         for peer in assign.peers:
-            self.inboxes[peer.name] = Inbox(slice(self._count, self._count + len(peer.links)))
+            self.inboxes[peer.name] = Inbox(slice(self._count, self._count + len(peer.links)), assign.free)
             self._count += len(peer.links)
         self.recent: deque[dict[str, bytes]] = deque(maxlen=2)
         """The last frames sent. A neighbour that keeps in step lacks no others after a reconnection."""
@@ -43,6 +50,10 @@ class Relay:
             before, content = content, (rows.tobytes(), None if row_sums is None else row_sums.tobytes())
             if content != before:
                 frame = codec.encode_values(self._epoch, tick, exchange, rows, row_sums)
+                if len(frame) > limits.FRAME_BYTES:
+                    raise InputError(too_large(f"a message to node {name}", len(frame), limits.FRAME_BYTES))
+            if self._live:
+                inbox.largest = max(inbox.largest, float(np.abs(rows).max()))
             frames[name] = frame
             size += len(frame)
             if inbox.awaited(moment):
@@ -55,27 +66,37 @@ class Relay:
         """Take in a frame, or raise a ProtocolError. Returns whether it ends a wait for this peer."""
         frame = codec.decode_values(text)
         if frame.epoch != self._epoch:
-            if frame.epoch < self._epoch:
+            if frame.epoch < self._epoch or (self._free and frame.epoch == self._epoch + 1):
                 return False  # it was on its way when the epoch changed
             raise ProtocolError("the frame is of an epoch that has not begun")
         inbox = self.inboxes[peer]
-        inbox.put(frame, tick, self._widths)
-        if peer not in self.missing or inbox.latest < self._moment:
-            return False
-        self.missing.remove(peer)
-        return True
+        try:
+            inbox.put(frame, tick, self._widths)
+        finally:  # a spike is refused, and still ends the wait
+            if ends := peer in self.missing and inbox.latest >= self._moment:
+                self.missing.remove(peer)
+        return ends
 
-    def collect(self) -> list[Batch]:
+    @property
+    def front(self) -> int:
+        """The latest tick that a neighbour has run."""
+        return max((inbox.latest[0] for inbox in self.inboxes.values()), default=0)
+
+    def collect(self, now: float) -> list[Batch]:
         """Closes the exchange. Returns its newest frames, merged into one batch when all came in time."""
         tick, exchange = moment = self._moment
         width, taken, values, sums = self._widths[exchange], [], [], []
         self.missing.clear()
         for inbox in self.inboxes.values():
             if (frame := inbox.take(moment)) is None:
+                if self._free:
+                    inbox.missed(now)
                 continue
             if frame.values.shape[1] != width:
                 self._counts["refused"] += 1  # it came before its exchange's width was known
                 continue
+            if self._free:
+                frame.tick = tick
             taken.append((inbox.links, frame))
             if frame.tick == tick:
                 values.append(frame.values)

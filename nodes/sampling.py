@@ -28,6 +28,8 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
         return sample
     low, high = block.objective.subgradients(block.spread(x), max(engine.assign.tolerance, 1e-14 * size))
     if high is None and _size(low) >= limits.MAGNITUDE:
+        if engine.assign.endless:
+            engine.require_finite(block.keep(low))
         return sample
     sample.x = x
     sample.gradient = block.keep(low if high is None else _finite(low))

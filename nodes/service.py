@@ -3,25 +3,32 @@
 import asyncio
 import logging
 import secrets
+from collections.abc import Sequence
 from contextlib import AsyncExitStack
 
 import aiohttp
 from aiohttp import WSMsgType, web
 
+from tickmesh.nodes.actions import Blackout, Connect, HangUp, Post, Tell
 from tickmesh.nodes.addresses import is_wildcard, listen, own_host, service_url
 from tickmesh.nodes.api import node_app
 from tickmesh.nodes.channel import Channel, Socket
 from tickmesh.nodes.heartbeat import BackupHeartbeat
-from tickmesh.nodes.host import NEVER, Connect, HangUp, Host, Post, Tell
+from tickmesh.nodes.host import Host
+from tickmesh.nodes.lease import NEVER
 from tickmesh.nodes.peers import Peers, back_off, cause
+from tickmesh.nodes.relay import too_large
 from tickmesh.nodes.settings import NodeSettings
+from tickmesh.nodes.state import StateFolder
 from tickmesh.protocol import codec, credentials, limits
 from tickmesh.protocol.errors import InputError, ProtocolError, TickmeshError
-from tickmesh.protocol.messages import Heartbeat, Leave, Peer, Stop, Welcome
+from tickmesh.protocol.messages import Leave, Peer, Stop, ToCoordinator, Trouble, Welcome
 
 log = logging.getLogger("tickmesh.node")
 _COMPLAIN_AFTER = 3.0
 _COMPLAIN_EVERY = 60.0
+_REDIAL_AFTER = 2.0
+"""Seconds from when a live run's coordinator counts as gone until its connection is given up."""
 
 
 class NodeService:
@@ -31,17 +38,23 @@ class NodeService:
         credentials.require_secret(settings.host, settings.credential)
         self._settings = settings
         incarnation = secrets.token_hex(16)
-        self.host = Host(settings.agents, incarnation, settings.private, settings.neighbours)
+        self._state = None if settings.state is None else StateFolder(settings.state)
+        kept = self._state.read(settings.agents) if self._state else {}
+        if kept:
+            log.info("node %s goes on from the readings in %s", settings.agents[0], settings.state)
+        self.host = Host(settings.agents, incarnation, settings.private, settings.neighbours, kept)
         self.port = 0
         self.url = ""
         """Where neighbours find this node, once it has reached the coordinator."""
         self._advertised()
-        self._backup_heartbeat = BackupHeartbeat(
+        self.backup_heartbeat = BackupHeartbeat(
             settings.coordinator, settings.credential, incarnation, settings.client_tls
         )
         self._channel: Channel | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = NEVER
+        self._frame_bytes = limits.FRAME_BYTES
+        self._dark_until = 0.0
 
     async def serve(self) -> Stop:
         settings = self._settings
@@ -50,12 +63,12 @@ class NodeService:
             connector = aiohttp.TCPConnector(limit=0, use_dns_cache=False)
             session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
             self._peers = Peers(self.host, session, settings.client_tls, self._pump)
-            app = node_app(self.host, settings.credential, self._peers.accept)
+            app = node_app(self.host, settings.credential, self._peers.accept, self._state, self._pump)
             runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
             await runner.setup()
             stack.push_async_callback(runner.cleanup)
             stack.push_async_callback(self._peers.close)
-            stack.callback(self._backup_heartbeat.stop)
+            stack.callback(self.backup_heartbeat.stop)
             stack.callback(self._set_timer, NEVER)
             listener = listen(settings.host, settings.port)
             self.port = listener.getsockname()[1]
@@ -72,15 +85,36 @@ class NodeService:
                     case Post():
                         self._peers.post(action.frames)
                     case Tell(message) if self._channel is not None:
-                        self._channel.send(codec.encode(message))
+                        self._channel.send(self._encoded(message))
+                    case Blackout(seconds):
+                        self._black_out(seconds)
                     case Connect(peers):
-                        self._peers.connect([self._secured(peer) for peer in peers])
+                        self._reconnect(peers)
                     case HangUp(peer, reason):
                         log.warning("node %s closes its link to node %s: %s", host.agents[0], peer, reason)
                         self._peers.hang_up(peer)
         # Deadlines move later with every tick; waking too early is harmless and cheaper than a new timer.
         if host.wake_at < self._timer_at:
             self._set_timer(host.wake_at)
+
+    def _encoded(self, message: ToCoordinator) -> bytes:
+        if len(text := codec.encode(message)) <= self._frame_bytes:
+            return text
+        return codec.encode(
+            Trouble(reason=too_large(f"its {message.type}", len(text), self._frame_bytes), fatal=True)
+        )
+
+    def _black_out(self, seconds: float) -> None:
+        assert self.host.engine is not None
+        self._dark_until = self._loop.time() + seconds
+        self._peers.connect([])
+        self._loop.call_later(seconds, self._reconnect, self.host.engine.assign.peers)
+        if self._channel is not None:
+            self._closing = asyncio.create_task(self._channel.close())
+
+    def _reconnect(self, peers: Sequence[Peer]) -> None:
+        if self.host.stopped is None:
+            self._peers.connect([self._secured(peer) for peer in peers])
 
     def _secured(self, peer: Peer) -> Peer:
         """A node with TLS never dials in the clear, whatever its neighbour advertises."""
@@ -122,12 +156,13 @@ class NodeService:
                     log.warning(text, settings.agents[0], settings.coordinator, cause(error))
             else:
                 if await self._converse(socket):
-                    pauses, last_seen, complain_after = back_off(), self._loop.time(), _COMPLAIN_AFTER
+                    pauses, complain_after = back_off(), _COMPLAIN_AFTER
+                    last_seen = self.host.lease.heard_at if self.host.lease.live else self._loop.time()
                 elif self.host.stopped is None:
                     self._give_up_if_hopeless(
                         aiohttp.ServerDisconnectedError(), self._loop.time() - last_seen
                     )
-            await asyncio.sleep(next(pauses))
+            await asyncio.sleep(max(next(pauses), self._dark_until - self._loop.time()))
         return self.host.stopped
 
     def _give_up_if_hopeless(self, error: Exception, waited: float) -> None:
@@ -165,10 +200,11 @@ class NodeService:
         channel.send(codec.encode(self.host.hello(self.url)))
         beating = None
         try:
-            while self.host.stopped is None and (frame := await socket.receive()).type is WSMsgType.TEXT:
-                message = codec.decode_to_node(frame.data)
+            while self.host.stopped is None and (text := await self._receive(socket)) is not None:
+                message = codec.decode_to_node(text)
                 if isinstance(message, Welcome) and beating is None:
-                    self._backup_heartbeat.start(message.heartbeat)
+                    self._frame_bytes = message.frame_bytes
+                    self.backup_heartbeat.start(message.heartbeat)
                     beating = asyncio.create_task(self._beat(channel, message.heartbeat))
                 self.host.from_coordinator(message, self._loop.time())
                 self._pump()
@@ -181,12 +217,33 @@ class NodeService:
             if beating is not None:
                 beating.cancel()
             self._channel = None
-            self.host.coordinator_lost()
+            self.host.coordinator_lost(self._loop.time())
             await channel.close()
+        self._pump()
         return beating is not None
+
+    async def _receive(self, socket: Socket) -> bytes | None:
+        """None when the connection has ended. In a live run that shows in time, even if it never says so."""
+        lease, now = self.host.lease, self._loop.time
+        began = now()
+        while True:
+            try:
+                frame = await socket.receive(_REDIAL_AFTER if lease.live else None)
+            except TimeoutError:
+                # A node that was frozen itself has had no time to hear anything.
+                if began + _REDIAL_AFTER < now() - 1 or now() < lease.lapses_at + _REDIAL_AFTER:
+                    began = now()
+                    continue
+                return None
+            if getattr(frame.data, "code", None) == aiohttp.WSCloseCode.MESSAGE_TOO_BIG:
+                raise InputError(
+                    f"this node's assignment is larger than {limits.ASSIGNMENT_BYTES / 2**20:,.0f} MiB. "
+                    "Spread the agents over more nodes, or give each node its own --objective."
+                )
+            return frame.data if frame.type is WSMsgType.TEXT else None
 
     async def _beat(self, channel: Channel, interval: float) -> None:
         while True:
             await asyncio.sleep(interval)
-            self._backup_heartbeat.beat()
-            channel.send(codec.encode(Heartbeat()))
+            self.backup_heartbeat.beat()
+            channel.send(codec.encode(self.host.heartbeat()))

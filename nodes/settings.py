@@ -3,6 +3,7 @@
 import ssl
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from tickmesh.nodes.objectives import Objective
 
@@ -23,3 +24,5 @@ class NodeSettings:
     """For an agent that the scenario does not know: whom it is linked to."""
     patience: float = 300.0
     """Seconds without a coordinator, after which the node gives up."""
+    state: Path | None = None
+    """The folder in which readings outlive the process."""

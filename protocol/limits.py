@@ -15,7 +15,9 @@ UNPACKED_BYTES = 256 * 2**20
 """A compressed file or a workbook, once it is unpacked."""
 
 FRAME_BYTES = 64 * 2**20
-"""One frame from a node, to a neighbour or to the coordinator."""
+"""One frame from a node to a neighbour."""
+SAMPLE_BYTES_EACH = 44
+"""What a frame to the coordinator may have beyond that, for each number of the run: four arrays in base64."""
 ASSIGNMENT_BYTES = 1024 * 2**20
 """One frame from the coordinator, which may hold the data of a whole block."""
 BODY_BYTES = 16 * 2**20

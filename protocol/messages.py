@@ -54,6 +54,12 @@ class Hello(Model):
     """The last tick that it was granted in this epoch."""
     private: PrivateCost | None = None
     neighbours: list[Name] = []
+    holds_over: bool = False
+    """It takes heartbeats, ticks on in a live run when they cease, and skips to a grant's `since`."""
+    scenario: Text = ""
+    """From the last `Welcome`."""
+    revised: list[Name] = []
+    """The agents whose costs have been changed at the node."""
 
 
 class Counters(Model):
@@ -107,6 +113,8 @@ class Sample(Model):
     waited: dict[Name, Amount] = {}
     silent: Natural = 0
     """The peers for which the node has stopped waiting."""
+    unheard: dict[Name, list[Name]] = {}
+    """For some of its agents, the neighbours that they do not hear."""
 
 
 class Answer(Model):
@@ -121,7 +129,16 @@ class Answer(Model):
 
 
 class Heartbeat(Model):
+    """A sign of life. A node's may also say how far it has got."""
+
     type: Literal["heartbeat"] = "heartbeat"
+    tick: Natural | None = None
+    waiting: bool = False
+    """For its neighbours."""
+    adrift: bool = False
+    """It ticks by its own clock."""
+    revised: list[Name] = []
+    """Agents whose costs have just been changed."""
 
 
 class Trouble(Model):
@@ -130,6 +147,8 @@ class Trouble(Model):
     type: Literal["trouble"] = "trouble"
     reason: Text
     fatal: bool = False
+    broken: list[Name] = []
+    """Agents whose numbers are no longer finite. Their node has stopped, and asks for a new epoch."""
 
 
 class Leave(Model):
@@ -141,6 +160,10 @@ class Welcome(Model):
     version: int = VERSION
     run: Text
     heartbeat: Annotated[float, Field(gt=0)]
+    scenario: Text = ""
+    """A fingerprint, by which a coordinator with no record knows the nodes of its live run."""
+    frame_bytes: Natural = limits.FRAME_BYTES
+    """The largest frame that the coordinator takes."""
 
 
 class Peer(Model):
@@ -151,6 +174,8 @@ class Peer(Model):
     key: Text = Field(repr=False)
     dial: bool
     links: IntArray
+    senders: list[Name] = []
+    """The agent at the far end of each of those links."""
 
 
 class FaultOrder(Model):
@@ -163,6 +188,16 @@ class FaultOrder(Model):
     stop: Natural | None
     rows: IntArray
     links: IntArray
+    lasting: bool = False
+    """Nothing passes over its links for the rest of the run."""
+
+
+class Change(Model):
+    """New keys for one agent's cost, from a tick on."""
+
+    tick: Natural
+    agent: Name
+    keys: dict[str, Any]
 
 
 class Assign(Model):
@@ -198,6 +233,23 @@ class Assign(Model):
     """The sums are each link's net flow, and not the sum of what was sent."""
     deadline: Amount
     tolerance: Amount
+    changes: list[Change] = []
+    """In the order of their ticks, the past ones too."""
+    stiffest: FloatArray | None = None
+    """For each agent, the greatest curvature that the rule was tuned for."""
+    forgotten: list[Name] = []
+    """Agents whose changed costs were lost with an earlier process."""
+    endless: bool = False
+    heal_after: Amount | None = None
+    """Seconds of silence after which a link is healed."""
+    holdover: Amount = 0.0
+    """The period at which to tick on without a coordinator. A run that has one is called live."""
+    free: bool = False
+    """Wait for no neighbour."""
+    warm: bool = False
+    """Links that the last epoch had too keep their prices."""
+    metric: FloatArray | None = None
+    """Until a grant brings another."""
 
 
 class Grant(Model):
@@ -211,6 +263,10 @@ class Grant(Model):
     """From this window on: one number, a diagonal or a matrix."""
     survey: bool = False
     """The window's sample is to hold Hessians."""
+    since: Natural = 0
+    """A node that is behind this tick skips to it."""
+    limit: Natural = 0
+    """After its report, a node may go on up to this tick."""
 
 
 class Question(Model):
@@ -247,4 +303,4 @@ class Values:
 
 
 ToCoordinator = Hello | Sample | Answer | Heartbeat | Trouble | Leave
-ToNode = Welcome | Assign | Grant | Question | Stop
+ToNode = Welcome | Assign | Grant | Question | Heartbeat | Stop

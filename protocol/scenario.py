@@ -11,6 +11,8 @@ from tickmesh.protocol.arrays import Bound, Floats, Numbers
 from tickmesh.protocol.tables import AgentId, Count, NonNegative, Positive, Share, Table, Whole
 
 DEFAULT_TOLERANCE = 1e-9
+_STALL_AFTER, _KEEP = 300.0, 256.0
+"""A key that came after format 1 is None by default, so that an older record keeps its fingerprint."""
 Edges = list[tuple[AgentId, AgentId]]
 Status = Literal["optimal", "settled", "unfinished", "diverged", "failed", "interrupted"]
 
@@ -108,6 +110,10 @@ class RunSpec(Table):
     evict_after: Positive = 10.0
     startup_timeout: Positive = 60.0
     ledger: bool | None = None
+    heal_after: Positive | None = None
+    stall_after: Positive | None = None
+    pace: Literal["together", "free"] | None = None
+    keep: Positive | None = None
 
     @field_validator("ticks", mode="before")
     @classmethod
@@ -117,6 +123,33 @@ class RunSpec(Table):
     @property
     def last_tick(self) -> int | None:
         return None if isinstance(self.ticks, str) else self.ticks
+
+    @property
+    def endless(self) -> bool:
+        return self.ticks == "unlimited"
+
+    @property
+    def live(self) -> bool:
+        """It keeps real time for ever, so its nodes can do without a coordinator."""
+        return self.endless and self.period > 0
+
+    @property
+    def free(self) -> bool:
+        return self.pace == "free"
+
+    @property
+    def healing(self) -> float | None:
+        """`heal_after`, where it applies. A finite run in step counts silence in ticks, to keep its bits."""
+        return (self.heal_after or self.evict_after) if self.endless or self.free else None
+
+    @property
+    def stalling(self) -> float:
+        return self.stall_after or _STALL_AFTER
+
+    @property
+    def record_bytes(self) -> int | None:
+        mebibytes = self.keep or (_KEEP if self.endless else None)
+        return None if mebibytes is None else int(min(mebibytes, 2**40) * 2**20)
 
     @property
     def accuracy(self) -> float:
@@ -161,6 +194,10 @@ class ExpectSpec(Table):
     recover: Whole | None = None
     lost: list[AgentId] | None = None
     suspects: list[AgentId] | None = None
+    ticks: Count | None = None
+    epochs: Count | None = None
+    pace: Positive | None = None
+    events: list[str] | None = None
 
 
 class Scenario(Table):

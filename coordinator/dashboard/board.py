@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from tickmesh.coordinator.dashboard.scene import Scene, subtitle
 from tickmesh.coordinator.entries import Commit, Entry
 from tickmesh.coordinator.journal import Journal
 from tickmesh.coordinator.speed import Stragglers, tick_rate
+from tickmesh.protocol.errors import listing
 from tickmesh.protocol.tables import Table, Whole
 
 Act = Callable[[Callable[[float], None]], None]
@@ -82,6 +84,41 @@ class Board:
             with suppress(sqlite3.Error):  # the journal reports a failing record at its next entry
                 self.journal.record.describe(panel=asdict(panel))
 
+    def record(self) -> dict[str, Any] | None:
+        """How the recording goes, if there is one."""
+        journal = self.journal
+        return {"trouble": journal.trouble, "missed": journal.missed} if journal.record else None
+
+    def contact(self, agent: int | None) -> dict[str, Any] | None:
+        """What an agent's node would say in `GET /estimate`, as far as it shows from here."""
+        members = self.clock.members
+        seats = (seat for seat in members.seats.values() if agent is not None and agent in seat.numbers)
+        if agent is None or (seat := next(seats, None)) is None or self.clock.ending is not None:
+            return None
+        return {
+            "agent": agent,
+            "age": None if seat.sampled_at is None else max(0.0, self.seen_at - seat.sampled_at),
+            "coordinator": seat.connection is not None,
+            "silent": seat.unheard.get(members.topology.ids[agent], [])[:20],
+        }
+
+    def warnings(self) -> list[str]:
+        """What makes the estimates, or the record, less than they seem."""
+        members, found = self.clock.members, []
+        if away := [seat.name for seat in members.seats.values() if seat.connection is None]:
+            found.append(f"no connection to node {listing(away, most=5)}")
+        pairs = [
+            f"{agent} does not hear {listing(others, most=3)}"
+            for seat in members.seats.values()
+            for agent, others in islice(seat.unheard.items(), 3)
+        ]
+        found += pairs[:3]
+        if members.forgotten:
+            found.append(f"lost readings: {listing(sorted(members.forgotten), most=5)}")
+        if self.journal.trouble is not None:
+            found.append(f"not recording: {self.journal.trouble}")
+        return [] if self.clock.ending else found
+
     @property
     def state(self) -> str:
         clock = self.clock
@@ -140,5 +177,7 @@ class Board:
             "traces": series.traces(commits, variable, scene.size, scene.traced(wish.agent)),
             "holding": [(node, share, hosted[node]) for node, share in shares.items() if node in hosted][:5],
             "waiting_for": clock.waiting_for()[:100] if stalled or clock.epoch is None else [],
+            "contact": self.contact(wish.agent),
+            "warnings": self.warnings(),
             "panel": self.panel,
         }

@@ -5,6 +5,15 @@ import { agentName } from "./graph.js";
 import { neighboursOf } from "./layout.js";
 import { extent, number, whole } from "./scales.js";
 
+function contactFacts(contact, selected) {
+  if (contact?.agent !== selected) return [];
+  return [
+    contact.age == null ? "no sample yet" : `age ${contact.age.toFixed(1)} s`,
+    contact.coordinator ? "hears the coordinator" : "no connection to the coordinator",
+    ...(contact.silent.length ? [`does not hear ${contact.silent.join(", ")}`] : []),
+  ];
+}
+
 export class Inspector {
   /** `control(method, path, body)` sends a request; `select(agent)` changes the selection. */
   constructor(element, control, select) {
@@ -73,7 +82,7 @@ export class Inspector {
     this.cut.disabled = out || severed || !this.neighbour.length;
     this.summary.className = selected == null ? "muted" : "";
     const gone = marks.includes("lost") && !under("crash") ? ["start its node again to bring it back"] : [];
-    const facts = [...(view.x[selected] == null ? [] : [`estimate ${number(view.x[selected], 6)}`]), ...marks, ...gone];
+    const facts = [...(view.x[selected] == null ? [] : [`estimate ${number(view.x[selected], 6)}`]), ...marks, ...gone, ...contactFacts(view.contact, selected)];
     setText(this.summary, selected == null ? "Select an agent or a link to break it." : facts.join(" · "));
     refresh(this.faults, [open.map((fault) => [fault.id, fault.text]), live], () => open.map((fault) => this.entry(fault)));
     if (focused && (focused.disabled || !focused.isConnected)) {

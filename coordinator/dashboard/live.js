@@ -75,7 +75,8 @@ function drawHolding() {
   const shown = view.state === "running" ? rows : [];
   const text = due || (shown.length ? "" : (calm[view.state] ?? "Nobody."));
   if (!connected) return refresh(byId("holding"), null, () => html("p", { class: "muted" }, "The coordinator does not answer."));
-  refresh(byId("holding"), [shown, text], () => [
+  refresh(byId("holding"), [shown, text, view.warnings], () => [
+    ...view.warnings.map((warning) => html("p", { class: "warning" }, `Warning: ${warning}.`)),
     text && html("p", { class: due ? "" : "muted" }, text),
     shown.length && dataTable({ columns: ["", "time that others wait for it"], rows: shown, bar: 1, full: 100 }, (share) => `${share}%`),
   ]);

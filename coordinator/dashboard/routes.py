@@ -105,6 +105,8 @@ async def status(request: web.Request) -> web.Response:
             "disagreement": latest.point.disagreement if latest else None,
             "period": clock.period,
             "pause_at": clock.pause_at,
+            "forgotten": sorted(clock.members.forgotten),
+            "record": board.record(),
         }
     )
 

@@ -144,6 +144,8 @@ class Rule(Table):
     """Its nodes report their Hessians, and are handed the mean."""
     heals_links: ClassVar[bool] = False
     """It goes on without links that are `dead`."""
+    conserves: ClassVar[bool] = True
+    """If it is linear and exact, that rests on sums which a dead link's flow would spoil."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:

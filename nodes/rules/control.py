@@ -114,6 +114,7 @@ class WangElia(Integral):
     """As `pi`, but q is sent too, and Σⱼ(qᵢ − qⱼ) takes the place of q⁺."""
 
     name = "wang-elia"
+    conserves = False
     kp: NonNegative = 1.0
 
     @classmethod

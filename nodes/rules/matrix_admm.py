@@ -64,6 +64,13 @@ class MatrixAdmm(Rule):
         u = np.add(change, u, out=change)
         return Anchored(proximity.nearest(x, block.total(u), block.degree, self.rho), u)
 
+    def prices(self, state: Anchored, block: Block) -> Floats:
+        """In units of the metric, which the next epoch inherits."""
+        return self.rho * (state.u - state.x.take(block.owner, 0))
+
+    def priced(self, state: Anchored, prices: Floats) -> Anchored:
+        return Anchored(state.x, state.u + prices / self.rho)
+
     @classmethod
     def auto_rho(cls, tuner: Planner, keys: Keys) -> float:
         """Balances the graph's slowest mode against the one in which all agents move together.

@@ -42,7 +42,7 @@ async def test_metrics_count_what_happened_and_keep_names_as_labels():
 
 
 async def test_no_counter_goes_down_when_an_epoch_takes_ticks_back():
-    async with live(quadratic(size=3, run={"window": 1000, "period": 0.01})) as run:
+    async with live(quadratic(size=3, run={"ticks": 5000, "window": 1000, "period": 0.01})) as run:
         url = (await run.ask("GET", "/status"))["nodes"]["0"] + "/metrics"
         await run.ask("POST", "/control/step", {"ticks": 1000})
         while (before := scraped(await run.ask("GET", url)))["tickmesh_node_tick",] < run.clock.tick + 5:

@@ -1,6 +1,7 @@
 """Holds a drill's result against its `[expect]` table."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,10 +56,17 @@ class Review:
 def check_expectations(plan: Plan) -> None:
     """Raise an InputError unless the plan is a drill that could fail."""
     expect = plan.scenario.expect
-    if expect is None or not expect.model_dump(exclude_none=True):
+    if expect is None or not expect.model_dump(exclude_none=True, exclude={"ticks"}):
         raise InputError('expect: is missing. A drill needs an [expect] table, such as status = "optimal".')
-    if plan.scenario.run.last_tick is None:
-        raise InputError("run.ticks: a drill must end. Give a number.")
+    run = plan.scenario.run
+    if run.endless and expect.ticks is None:
+        raise InputError(
+            "run.ticks: a drill must end. Give a number, or stop the endless run at expect.ticks."
+        )
+    if expect.ticks is not None and not run.endless:
+        raise InputError('expect.ticks: stops a run with ticks = "unlimited", and this one ends by itself.')
+    if expect.pace is not None and not run.period:
+        raise InputError("expect.pace: is a share of the pace that run.period sets. Give a period.")
     for key in ("lost", "suspects"):
         try:
             plan.topology.numbers(getattr(expect, key) or [])
@@ -79,7 +87,9 @@ def review_drill(name: str, plan: Plan, result: Result) -> Review:
     if expect.status is not None:
         statuses = [expect.status] if isinstance(expect.status, str) else expect.status
         check("status", result.status in statuses, result.status, listing(statuses, last="or"))
-    elif result.status in _BROKEN:
+    elif result.status in _BROKEN and not (
+        result.status == "interrupted" and result.ticks >= (expect.ticks or inf)
+    ):
         check("status", False, result.status, "the run to reach its end")
     if expect.error is not None:
         found = "not known" if result.error is None else f"{result.error:.3g}"
@@ -92,6 +102,22 @@ def review_drill(name: str, plan: Plan, result: Result) -> Review:
         if (wanted := getattr(expect, key)) is not None:
             agents = getattr(result, key)
             check(key, set(agents) == set(wanted), listing(agents), listing(wanted))
+    if expect.epochs is not None:
+        epochs = len(set(result.history.epochs.tolist()))
+        check("epochs", epochs <= expect.epochs, f"{epochs:,}", f"at most {expect.epochs:,}")
+    if expect.pace is not None:
+        pace = (
+            run.period * result.ticks / (np.ptp(result.history.seconds) or inf) if len(result.history) else 0
+        )
+        check("pace", bool(pace >= expect.pace), f"{pace:.2f}", f"at least {expect.pace:g}")
+    if expect.events is not None:
+        kinds = list(dict.fromkeys(event.kind for event in result.events))
+        check(
+            "events",
+            set(expect.events) <= set(kinds),
+            listing(kinds, most=20),
+            f"{listing(expect.events)} among them",
+        )
     return Review(name, result, checks, recovered_in)
 
 

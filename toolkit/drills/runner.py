@@ -28,6 +28,8 @@ from tickmesh.running.service import local_secret
 from tickmesh.running.session import Session
 from tickmesh.running.simulator import simulate_plan
 
+_APART = ("slow", "hang", "blackout", "false-samples")
+
 
 class Drill(NamedTuple):
     name: str
@@ -40,7 +42,7 @@ class Drill(NamedTuple):
 def _crashes(plan: Plan) -> dict[int, float]:
     """The ticks at which the coordinator is killed, in order, and the seconds for which it stays away."""
     specs = [fault.spec for fault in plan.faults if fault.spec.kind == COORDINATOR_CRASH]
-    last = plan.scenario.run.last_tick or 0
+    last = plan.scenario.run.last_tick or (plan.scenario.expect and plan.scenario.expect.ticks) or 0
     return dict(sorted((spec.start, spec.params["seconds"]) for spec in specs if spec.start + 1 < last))
 
 
@@ -51,14 +53,16 @@ def _folder(drill: Drill) -> Iterator[Path]:
 
 
 def simulated(drill: Drill, hosts: int | None) -> Result:
-    """A straggler or a lost coordinator needs nodes that are apart, and so the virtual network."""
+    """Where time or the nodes' being apart matters, it takes the virtual network."""
     plan, crashes = drill.plan, _crashes(drill.plan)
-    if not (hosts or crashes or any(fault.spec.kind == "slow" for fault in plan.faults)):
+    if not (
+        hosts or crashes or plan.scenario.run.endless or any(one.spec.kind in _APART for one in plan.faults)
+    ):
         return simulate_plan(plan, drill.out)
 
     def observe(entry: Entry) -> None:
-        if isinstance(entry, Commit) and entry.point.tick in crashes and network.session:
-            tick = entry.point.tick
+        if isinstance(entry, Commit) and crashes and entry.point.tick >= min(crashes) and network.session:
+            tick = min(crashes)
             network.session.journal.take(Event(tick, entry.point.seconds, "killed", KILLED))
             timeline.after(timeline.latency, network.crash_coordinator, crashes.pop(tick))
 
@@ -72,7 +76,7 @@ def simulated(drill: Drill, hosts: int | None) -> Result:
 
 def on_processes(drill: Drill, hosts: int | None, dashboard: bool) -> Result:
     async def drive(session: Session) -> None:
-        async with launched(session, nodes, hosts) as service, watch(service, dashboard):
+        async with launched(session, nodes, hosts, killable=True) as service, watch(service, dashboard):
             await service.ended()
 
     with closing(LocalNodes()) as nodes:

@@ -102,10 +102,7 @@ class Stage:
                 node.freeze()
                 later(node.thaw)
             case "cut off":
-                node.cut_off = True
-                for end in node.ends():
-                    end.sever()
-                later(setattr, node, "cut_off", False)
+                node.black_out(seconds)
             case "reset" if node.ends():
                 dice.choice(node.ends()).sever()
             case "stall" if node.ends():

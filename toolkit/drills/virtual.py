@@ -15,12 +15,14 @@ from tickmesh.coordinator.entries import Commit, Entry
 from tickmesh.coordinator.journal import Observer
 from tickmesh.coordinator.plan import Plan
 from tickmesh.drills.wires import End, Task, Timeline, connection
-from tickmesh.nodes.host import NEVER, Connect, HangUp, Host, Post, Tell
+from tickmesh.nodes.actions import Blackout, Connect, HangUp, Post, Tell
+from tickmesh.nodes.host import Host
+from tickmesh.nodes.lease import NEVER
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.peers import back_off
 from tickmesh.protocol import codec
 from tickmesh.protocol.errors import TickmeshError, listing
-from tickmesh.protocol.messages import Heartbeat, Leave, Peer, Stop, ToNode, Welcome
+from tickmesh.protocol.messages import Leave, Peer, Stop, ToNode, Welcome
 from tickmesh.results.result import Result
 from tickmesh.running.session import Session
 
@@ -52,6 +54,12 @@ class Node:
         backlog, self._backlog = self._backlog or [], None
         for task, arguments in backlog:
             self._do(task, *arguments)
+
+    def black_out(self, seconds: float) -> None:
+        self.cut_off = True
+        for end in self.ends():
+            end.sever()
+        self._timeline.after(seconds, setattr, self, "cut_off", False)
 
     def kill(self) -> None:
         self.alive = False
@@ -93,6 +101,8 @@ class Node:
                         self._connect(peers)
                     case HangUp(name, _):
                         self._hang_up(name)
+                    case Blackout(seconds):
+                        self.black_out(seconds)
         if host.stopped is not None:
             self.kill()
         elif host.wake_at < self._timer_at:
@@ -122,12 +132,12 @@ class Node:
 
     def _coordinator_lost(self) -> None:
         self.uplink, pauses = None, back_off()
-        self.host.coordinator_lost()
+        self.host.coordinator_lost(self._timeline.now)
         self._later(next(pauses), self._call_coordinator, pauses)
 
     def _beat(self, end: End, interval: float) -> None:
         if end is self.uplink:
-            end.send(codec.encode(Heartbeat()))
+            end.send(codec.encode(self.host.heartbeat()))
             self._later(interval, self._beat, end, interval)
 
     # The neighbours
@@ -262,12 +272,13 @@ class VirtualNetwork:
         )
         for name in sorted(self.killed):  # the record may not say that they were killed
             self.start([name])
-        self._wake(session)
+        self._timer_at = NEVER
+        self._act(session.clock.advance)
 
-    def _wake(self, session: Session) -> None:
-        if session is self.session:
+    def _wake(self, session: Session, due: float) -> None:
+        if session is self.session and due == self._timer_at:
+            self._timer_at = NEVER
             self._act(session.clock.advance)
-            self.timeline.at(session.clock.wake_at, self._wake, session)
 
     def accept(self) -> End | None:
         if self.session is None:
@@ -284,7 +295,11 @@ class VirtualNetwork:
     def _act(self, change: Callable[[float], None]) -> None:
         assert self.session is not None
         self.session.clock.hold(self.hold_at)
+        session = self.session
         self._driver.act(change)
+        if session.clock.wake_at < self._timer_at:
+            self._timer_at = session.clock.wake_at
+            self.timeline.at(self._timer_at, self._wake, session, self._timer_at)
 
     def send(self, connection: int, message: ToNode) -> None:
         assert self.session is not None

@@ -5,6 +5,7 @@ from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.faults import (
     FAULTS,
     Behaviour,
+    Blackout,
     CoordinatorCrash,
     Crash,
     Cut,
@@ -25,7 +26,7 @@ def plan_fault(spec: FaultSpec, topology: Topology, dimension: int, where: str =
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     fault = cls.parse(spec.params, where)
-    if isinstance(fault, Behaviour | Crash) and not spec.nodes:
+    if isinstance(fault, Behaviour | Crash) and not (spec.nodes or isinstance(fault, Blackout)):
         raise InputError(f"{where}.nodes: is missing. Name the agents that are {spec.kind}.")
     if (
         isinstance(fault, Stubborn)
@@ -43,7 +44,11 @@ def plan_fault(spec: FaultSpec, topology: Topology, dimension: int, where: str =
     if isinstance(fault, CoordinatorCrash):
         if spec.nodes or spec.stop not in (None, spec.start + 1):
             raise InputError(f"{where}: {spec.kind} takes no nodes and no stop. Give start, and seconds.")
-        common |= {"nodes": [], "stop": spec.start + 1}  # a behaviour of nobody, which only ends a window
+        common["nodes"] = []  # a behaviour of nobody, which only ends a window
+    if fault.once:
+        if spec.stop not in (None, spec.start + 1):
+            raise InputError(f"{where}.stop: {spec.kind} strikes once, at start.")
+        common["stop"] = spec.start + 1
     spec = FaultSpec.parse(common | plain(fault.model_dump(by_alias=True, exclude_none=True)))
     if isinstance(fault, LinkFault):
         outage = isinstance(fault, Outage) or (isinstance(fault, Loss) and fault.probability == 1)

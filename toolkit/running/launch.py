@@ -68,11 +68,16 @@ def plugins_of(plan: Plan) -> list[str]:
 
 @asynccontextmanager
 async def launched(
-    session: Session, nodes: LocalNodes, hosts: int | None = None, port: int = 0, public: str | None = None
+    session: Session,
+    nodes: LocalNodes,
+    hosts: int | None = None,
+    port: int = 0,
+    public: str | None = None,
+    killable: bool = False,
 ) -> AsyncIterator[CoordinatorService]:
     """Starts the coordinator and the nodes, and ends them all on the way out."""
     try:
-        async with coordinating(session, on_loopback(port, public), nodes) as service:
+        async with coordinating(session, on_loopback(port, public), nodes, killable) as service:
             nodes.open(
                 service.url,
                 service.settings.secret,

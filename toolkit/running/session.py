@@ -10,7 +10,7 @@ from tickmesh.coordinator.clock import Clock
 from tickmesh.coordinator.driver import Driver
 from tickmesh.coordinator.journal import Journal, Observer
 from tickmesh.coordinator.plan import Plan
-from tickmesh.coordinator.record import Record
+from tickmesh.coordinator.record import Record, fingerprint
 from tickmesh.protocol.errors import InputError
 from tickmesh.results.result import Result
 
@@ -36,7 +36,8 @@ class Session:
         began = timer() if began is None else began
         self.plan = plan
         run, key = record.run if record else run, secrets.token_hex(32)
-        self.clock = Clock(plan, run, key, began, recorded=record is not None, managed=managed)
+        scenario = fingerprint(plan) if plan.scenario.run.live else ""
+        self.clock = Clock(plan, run, key, began, record is not None, managed, scenario)
         self.journal = Journal(record, observers)
         if record is not None and record.resumed:
             try:

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from tickmesh.coordinator.driver import Driver
 from tickmesh.coordinator.plan import Plan
-from tickmesh.nodes.host import NEVER, Host, Tell
+from tickmesh.nodes.actions import Tell
+from tickmesh.nodes.host import Host
+from tickmesh.nodes.lease import NEVER
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.messages import ToNode
 from tickmesh.results.result import Result
@@ -64,8 +66,8 @@ class Simulation:
                 self._driver.act(partial(clock.receive, 0, reply.message))
         if replies:
             return 0.0
-        return None if host.wake_at == NEVER else max(0.0, host.wake_at - time.monotonic())
+        return None if host.wake_at == NEVER or clock.standing else max(0.0, host.wake_at - time.monotonic())
 
     def _advance(self, now: float) -> None:
-        self.session.clock.alive("simulator", now)
+        self.session.clock.receive(0, self.host.heartbeat(), now)
         self.session.clock.advance(now)

@@ -134,6 +134,9 @@ def node(
     patience: Annotated[
         float, single("--patience", "SECONDS", "Give up after so long without a coordinator, or inf.", min=0)
     ] = 300.0,
+    state: Annotated[
+        Path | None, single("--state", "DIR", "Keep new readings here, so that they outlive a restart.")
+    ] = None,
     plugins: Plugins = None,
     as_json: Json = False,
     managed: Managed = False,
@@ -176,6 +179,7 @@ def node(
             private=private,
             neighbours=checked_ids("--neighbour", values("--neighbour", neighbours)),
             patience=patience,
+            state=state,
         )
         service = NodeService(settings)
         allow_many_files()

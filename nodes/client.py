@@ -1,0 +1,135 @@
+"""A controller's side of a live network: give readings, and take an answer only when it can be trusted."""
+
+import asyncio
+import ssl
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import aiohttp
+import numpy as np
+import orjson
+
+from tickmesh.nodes.addresses import service_url
+from tickmesh.nodes.peers import cause
+from tickmesh.protocol import credentials
+from tickmesh.protocol.arrays import Floats
+from tickmesh.protocol.errors import InputError, TickmeshError, counted, unknown
+from tickmesh.protocol.scenario import plain
+
+_TIMEOUT = 1.0
+"""Seconds that a node has to answer, so that a frozen one does not hold up its controller."""
+_AT_REST = 0.1
+"""The share of the tolerance by which an estimate may still move in a tick."""
+
+
+class NotReady(TickmeshError):
+    """The network has no answer that can be trusted just now. The text says why."""
+
+
+class Agreed(NamedTuple):
+    value: Floats
+    agents: list[str]
+    """Those that agree on it."""
+    age: float
+    """Seconds since the slowest of their nodes ticked."""
+
+
+class Client:
+    """Use it with `async with`. `quorum` counts nodes; by default it is more than half of them."""
+
+    def __init__(
+        self,
+        node_urls: Sequence[str],
+        token: str | None = None,
+        tolerance: float = 1e-6,
+        max_age: float = 5.0,
+        quorum: int | None = None,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
+        urls = [node_urls] if isinstance(node_urls, str) else node_urls
+        self._urls = list(dict.fromkeys(service_url(url, "node_urls", 80, tls is not None) for url in urls))
+        self._quorum = len(self._urls) // 2 + 1 if quorum is None else quorum
+        if not 1 <= self._quorum <= len(self._urls):
+            raise InputError(f"a quorum of {self._quorum} cannot be had from {counted(len(urls), 'node')}.")
+        self._token, self._tolerance, self._max_age, self._tls = token, tolerance, max_age, tls
+        self._homes: dict[str, str] = {}
+
+    async def __aenter__(self) -> Self:
+        self._session = aiohttp.ClientSession(
+            headers=credentials.authorization(self._token),
+            connector=aiohttp.TCPConnector(limit=0, use_dns_cache=False, ssl=self._tls or True),
+            timeout=aiohttp.ClientTimeout(total=max(_TIMEOUT, self._max_age), sock_read=_TIMEOUT),
+        )
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._session.close()
+
+    async def put(self, agent: str, keys: Mapping[str, object]) -> None:
+        """Replace keys of an agent's cost. Raises an InputError if they are wrong, or else NotReady."""
+        if agent not in self._homes:
+            answers = await self._ask_all()
+            if agent not in self._homes:
+                if all(isinstance(one, dict) and one["estimates"] for one in answers):
+                    raise InputError(unknown("agent", agent, self._homes))
+                raise NotReady(f"no node that answers hosts agent {agent}.")
+        url, body = self._homes.pop(agent), orjson.dumps(plain(dict(keys)))
+        await self._request("PUT", url, "/objective", params={"agent": agent}, data=body)
+        self._homes[agent] = url
+
+    async def read(self) -> Agreed:
+        """The value on which enough fresh nodes agree, at rest and with no doubt. Else raises NotReady."""
+        good, excuses = [], []
+        for url, answer in zip(self._urls, await self._ask_all(), strict=True):
+            if isinstance(answer, NotReady):
+                excuses.append(str(answer))
+            elif not answer["taking_part"]:
+                excuses.append(f"{url}: {answer['doubt']}.")
+            elif answer["age"] > self._max_age:
+                excuses.append(f"{url}: the last tick was {answer['age']:.1f} s ago.")
+            elif answer["doubt"]:  # it spreads to all that hear this node
+                raise NotReady(f"{url}: {answer['doubt']}.")
+            else:
+                good.append(answer)
+        if len(good) < self._quorum:
+            raise NotReady(
+                f"{len(good)} of the {self._quorum} nodes needed are ready. {' '.join(excuses[:5])}"
+            )
+        estimates = {agent: x for answer in good for agent, x in answer["estimates"].items()}
+        if len(set(map(len, estimates.values()))) > 1:
+            raise InputError("the agents keep different variables, so they have no one value.")
+        x = np.array(list(estimates.values()), dtype=float)
+        if not (spread := np.ptp(x, axis=0).max()) <= self._tolerance:
+            raise NotReady(f"the agents are still {spread:.1e} apart.")
+        if (motion := max(answer["motion"] for answer in good)) > _AT_REST * self._tolerance:
+            raise NotReady(f"the estimates still move by {motion:.1e} in a tick.")
+        return Agreed(np.median(x, axis=0), list(estimates), max(answer["age"] for answer in good))
+
+    async def _ask_all(self) -> list[dict[str, Any] | NotReady]:
+        async def ask(url: str) -> dict[str, Any] | NotReady:
+            try:
+                answer = await self._request("GET", url, "/estimate")
+            except NotReady as error:
+                return error
+            if "doubt" not in answer:
+                raise InputError(f"{url} does not say how good its estimates are. Upgrade tickmesh there.")
+            self._homes.update(dict.fromkeys(answer["estimates"], url))
+            return answer
+
+        return await asyncio.gather(*map(ask, self._urls))
+
+    async def _request(self, method: str, url: str, route: str, **options: Any) -> dict[str, Any]:
+        try:
+            async with self._session.request(method, url + route, **options) as response:
+                status, text = response.status, await response.read()
+        except (aiohttp.ClientError, OSError) as error:
+            raise NotReady(f"{url}: {cause(error)}.") from None
+        if status in (401, 403):
+            raise InputError(f"{url} refused the client: {text[:200].decode(errors='replace')}")
+        try:
+            answer = dict(orjson.loads(text))
+        except (ValueError, TypeError):
+            raise NotReady(f"{url}: it answered with status {status}, and not as a node does.") from None
+        if status != 200:
+            raise (InputError if status == 400 else NotReady)(f"{url}: {answer.get('error', status)}")
+        return answer

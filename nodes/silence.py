@@ -1,0 +1,42 @@
+"""Tells a dead link from a lossy one."""
+
+import numpy as np
+
+from tickmesh.protocol.arrays import Floats, Mask
+
+
+class Silence:
+    """A link is dead after `heal_after` seconds. Where no clock may change the result, it is dead when it has
+    been silent for many more ticks than it ever was."""
+
+    FEWEST = 3
+    """Ticks. After a pause, or with a long period, one lost message is no silence."""
+    LEAST, FACTOR, MOST = 20, 8, 1000
+
+    def __init__(self, heard_at: Floats, heal_after: float | None) -> None:
+        self.heard_at = heard_at.copy()
+        self.ticks = np.zeros(len(heard_at), dtype=np.int64)
+        """Since each link last delivered."""
+        self._heal_after = heal_after
+        self._patience = np.full(len(heard_at), self.LEAST)
+        self._calm = True
+
+    def lasted(self, seconds: float, now: float) -> Mask:
+        """The links that have been silent for so long."""
+        if self._heal_after is None:
+            return self.ticks > self.LEAST
+        return (self.ticks >= self.FEWEST) & (now - self.heard_at >= seconds)
+
+    def dead(self, arrived: Mask | None, now: float) -> Mask | None:
+        """It is called in every tick, with where something has arrived: None for everywhere."""
+        if self._heal_after is not None:
+            self.heard_at[slice(None) if arrived is None else arrived] = now
+        if arrived is None and self._calm:
+            return None
+        self._calm = arrived is None
+        ended = self.ticks if arrived is None else self.ticks * arrived
+        self.ticks = (self.ticks + 1) * (False if arrived is None else ~arrived)
+        if self._heal_after is not None:
+            return self.lasted(self._heal_after, now)
+        np.maximum(self._patience, np.minimum(self.FACTOR * ended, self.MOST), out=self._patience)
+        return self.ticks > self._patience
