@@ -12,6 +12,7 @@ from tickmesh.coordinator.measures import ROUNDING, Evidence, Meter, Reading
 from tickmesh.coordinator.membership import Membership, Seat
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.suspects import Watch
+from tickmesh.coordinator.tally import Tally
 from tickmesh.coordinator.timetable import Timetable, regular_end
 from tickmesh.coordinator.verdict import UNKNOWN, Judge, Verdict, settled
 from tickmesh.protocol.messages import Counters, Sample
@@ -28,6 +29,8 @@ class Assessor:
     def __init__(self, plan: Plan, members: Membership, timetable: Timetable) -> None:
         self._plan, self._members, self._timetable = plan, members, timetable
         self.latest: Commit | None = None
+        self.tally: Tally | None = None
+        """The readouts that came with it."""
         self.traffic: Counter[str] = Counter()
         self.waited: defaultdict[tuple[str, str], float] = defaultdict(float)
         """Seconds that each node has spent waiting for each of its peers."""
@@ -105,7 +108,7 @@ class Assessor:
         last = tick == self._plan.scenario.run.last_tick
         if not last and not self._may_stop(tick):
             return None
-        verdict = judge.optimal() or self._short_of_optimal(judge, epoch, tick, last)
+        verdict = judge.impossible() or judge.optimal() or self._short_of_optimal(judge, epoch, tick, last)
         if verdict and verdict.status == "settled" and not last and self._plan.scenario.run.free:
             return None  # the others may rest only until a slow node's next tick
         if verdict and verdict.status == "settled" and not last and self.reading.stationary:
@@ -266,7 +269,7 @@ class Assessor:
         else:
             moved = meter.movement(snapshot.x - self.latest.x, snapshot, reading.size)
             self._judge.observe(snapshot, reading, self.latest.x, moved)
-        counts = (self.traffic[name] for name in Counters.model_fields)
+        counts = {name: self.traffic[name] for name in Counters.model_fields}
         point = Point(
             tick,
             epoch.number,
@@ -275,9 +278,10 @@ class Assessor:
             reading.disagreement,
             reading.residual,
             snapshot.debt,
-            *counts,
+            **counts,
+            cost=reading.cost,
         )
-        self.latest = Commit(point, snapshot.x)
+        self.latest, self.tally = Commit(point, snapshot.x), snapshot.tally
         return self._judge
 
 

@@ -239,7 +239,7 @@ class Clock:
         self._now = now
         latest, first = self.assessor.latest, self._first_tick_at
         measures = (
-            {key: getattr(latest.point, key) for key in ("error", "disagreement", "residual")}
+            {key: getattr(latest.point, key) for key in ("error", "disagreement", "residual", "cost")}
             if latest
             else {}
         )
@@ -268,7 +268,7 @@ class Clock:
         x = self.estimates()
         outcome.reason += shortfall(self.plan.topology.ids, x)
         self.note("end", f"{status}: {outcome.reason}")
-        self.ending = Ending(outcome, self.members.topology.ids, x)
+        self.ending = self.plan.conclude(Ending(outcome, self.members.topology.ids, x), self.assessor.tally)
         self._actions.append(self.ending)
         for connection in self.members.connected:
             self._dismiss(connection, outcome)

@@ -26,6 +26,7 @@ class Point(NamedTuple):
     bytes: int
     late: int
     refused: int
+    cost: float | None = None
 
 
 class Commit(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from tickmesh.coordinator.membership import Membership, Seat
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.survey import Survey
+from tickmesh.coordinator.tally import Tally, check_readout
 from tickmesh.coordinator.timetable import lasts
 from tickmesh.protocol import credentials
 from tickmesh.protocol.arrays import Floats, Ints, Mask
@@ -48,6 +49,7 @@ class Snapshot:
     """Some node's curvatures are no bounds."""
     sampled: bool
     """Some node's gradients are random, so that the estimates never come to rest."""
+    tally: Tally
 
 
 class Epoch:
@@ -175,7 +177,7 @@ class Epoch:
             peers=self._peers(seat, part, key),
             rule=plan.rule.name,
             params=params,
-            cost=plan.cost.take(part.agents) if plan.cost and seat.hello.private is None else None,
+            cost=plan.cost_for(part.agents, private=seat.hello.private is not None),
             noise=plan.scenario.objective.noise,
             start=plan.start[part.agents] if plan.start is not None and planned else None,
             resume_rows=resume_rows,
@@ -271,6 +273,11 @@ class Epoch:
             if hessians is not None or snapshot.high is None
             else np.clip(0, snapshot.low, snapshot.high)
         )
+        if hessians is None and (pulls := snapshot.tally.rows("pulls")) is not None:
+            self.survey.balance(
+                snapshot.tick, snapshot.x[rows], np.where(np.isnan(pulls), slopes, pulls)[rows]
+            )
+            return
         fixed = all(one.parabolic for one in samples.values())
         with np.errstate(all="ignore"):
             self.survey.take(
@@ -297,6 +304,7 @@ class Epoch:
             raise ProtocolError("its sample's curvature has the wrong size")
         if sample.hessian is not None and sample.hessian.shape not in (shape, (*shape, shape[1])):
             raise ProtocolError("its sample's Hessians have the wrong size")
+        check_readout(sample.readout, len(part.agents), self._plan.dimension)
         if (witness := sample.witness) is not None:
             arrays = (witness.links, witness.heard, witness.said, witness.timely)
             if any(array.shape != (witness.links.size,) for array in arrays) or (
@@ -329,6 +337,10 @@ class Epoch:
             measured=any(sample.measured for sample in samples.values()),
             sampled=any(sample.sampled for sample in samples.values()),
             debt=max(sample.debt for sample in samples.values()),
+            tally=Tally(
+                len(self.topology.ids),
+                [(self.parts[seat].agents, one.readout) for seat, one in samples.items()],
+            ),
         )
 
     def _whole(self, blocks: dict[Seat, Floats | None]) -> Floats:

@@ -37,12 +37,13 @@ CREATE TABLE samples (
     tick INTEGER NOT NULL, epoch INTEGER NOT NULL, seconds REAL NOT NULL,
     error REAL, disagreement REAL, residual REAL, debt REAL,
     messages INTEGER, numbers INTEGER, bytes INTEGER, late INTEGER, refused INTEGER,
-    estimates BLOB
+    estimates BLOB, cost REAL
 );
 CREATE TABLE events (tick INTEGER NOT NULL, seconds REAL NOT NULL, kind TEXT, text TEXT, agents TEXT);
 CREATE TABLE standing (part TEXT PRIMARY KEY, value BLOB NOT NULL);
 """
-ALL_SAMPLES = f"SELECT {', '.join(Point._fields)}, estimates FROM samples ORDER BY rowid"
+_COLUMNS = f"{', '.join(Point._fields)}, estimates"
+ALL_SAMPLES = f"SELECT {_COLUMNS} FROM samples ORDER BY rowid"
 _RESUMABLE = ("interrupted", "failed")
 _ROW_BYTES = 120
 """What a sample takes beside its estimates."""
@@ -56,13 +57,19 @@ def require_unused(folder: Path) -> None:
         )
 
 
+def keeps_cost(database: sqlite3.Connection) -> bool:
+    """The samples of release 0.1.0 lack that column."""
+    return any(column[1] == "cost" for column in database.execute("PRAGMA table_info(samples)"))
+
+
 def fingerprint(plan: Plan) -> str:
     """The same for two plans that define the same run, wherever their files lie."""
     document = plan.scenario.document()
     for key in ("description", "expect", "analysis"):
         document.pop(key, None)
     for table in ("graph", "objective"):
-        document[table].pop("file", None)
+        for key in ("file", "test_file"):
+            document[table].pop(key, None)
     digest = hashlib.sha256(orjson.dumps([document, plan.topology.ids], option=orjson.OPT_SORT_KEYS))
     for array in (plan.topology.edges, *(plan.cost.each.values() if plan.cost else ())):
         digest.update(np.ascontiguousarray(array).data)
@@ -151,6 +158,8 @@ class Record:
                 f"with {folder / SCENARIO}."
             )
         self.run = orjson.loads(meta["run"])
+        if not keeps_cost(self._database):
+            self._database.execute("ALTER TABLE samples ADD COLUMN cost REAL")
 
     def checkpoint(self) -> tuple[Checkpoint, Commit] | None:
         """Where the run last stood, if it ever did."""
@@ -216,7 +225,8 @@ class Record:
             self._thinner.make_room(_ROW_BYTES + len(estimates))
         with self._database:
             self._database.execute(
-                f"INSERT INTO samples VALUES ({'?, ' * len(point)}?)", (*point, estimates if kept else None)
+                f"INSERT INTO samples ({_COLUMNS}) VALUES ({'?, ' * len(point)}?)",
+                (*point, estimates if kept else None),
             )
             self._database.executemany("INSERT OR REPLACE INTO standing VALUES (?, ?)", parts.items())
         self._checkpoint = None

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tickmesh.coordinator.secant import Secant
 from tickmesh.protocol.arrays import Floats
 
 _TOLERATED = 1.3
@@ -27,6 +28,7 @@ class Survey:
         self.changes = self._revisions = 0
         self._began = tick
         self._due: float = tick
+        self._secant = Secant()
 
     def due(self, tick: int) -> bool:
         """Whether the samples of this tick are to hold Hessians."""
@@ -55,6 +57,11 @@ class Survey:
         if changed := self._renew(new, np.inf if fixed else _FASTEST_FALL):
             self.changes += 1
         self._due = math.inf if fixed else tick + _SOONEST + (0 if changed else tick - self._began)
+
+    def balance(self, tick: int, x: Floats, pulls: Floats) -> None:
+        """In place of `take`, for costs that report the subgradients of their proximal steps."""
+        self.changes += self._renew(self._secant.metric(self.metric, x, pulls), np.inf)
+        self._due = tick + Secant.pause(tick - self._began)
 
     def _floor(self, x: Floats, slopes: Floats) -> Floats:
         """Where the costs slope but hardly curve, this keeps the steps from growing too fast."""
@@ -87,10 +94,12 @@ class Survey:
 
     def memory(self) -> list[Any]:
         """All but the metric, ready for JSON."""
-        return [self.changes, self._revisions, self._began, None if self._due == math.inf else self._due]
+        due = None if self._due == math.inf else self._due
+        return [self.changes, self._revisions, self._began, due, self._secant.memory()]
 
     def recall(self, memory: list[Any], metric: Floats) -> None:
-        self.changes, self._revisions, self._began, due = memory
+        self.changes, self._revisions, self._began, due, *secant = memory
+        self._secant = Secant(*secant)
         self.metric, self._due = metric, math.inf if due is None else due
 
 

@@ -12,6 +12,7 @@ from aiohttp import WSMsgType, web
 
 from tickmesh.nodes.host import Host
 from tickmesh.nodes.metrics import NodeMetrics
+from tickmesh.nodes.objectives.stepped import decided
 from tickmesh.nodes.outlook import is_ready, outlook
 from tickmesh.nodes.state import StateFolder
 from tickmesh.protocol import credentials, limits, origins
@@ -88,7 +89,9 @@ def _outlook(host: Host) -> dict[str, Any]:
 
 
 def _output(host: Host) -> dict[str, object]:
-    return _outlook(host) | {"estimates": {agent: x.tolist() for agent, x in host.estimates().items()}}
+    engine, estimates = host.engine, {agent: x.tolist() for agent, x in host.estimates().items()}
+    decisions = decided(engine.block.objective, engine.state.x, engine.assign.agents) if engine else {}
+    return _outlook(host) | {"estimates": estimates} | decisions
 
 
 async def healthz(request: web.Request) -> web.Response:

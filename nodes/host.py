@@ -15,6 +15,7 @@ from tickmesh.nodes.engine import Engine, NotFinite
 from tickmesh.nodes.inbox import PATIENCE
 from tickmesh.nodes.lease import NEVER, Lease
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.constrained import under
 from tickmesh.nodes.outlook import unheard
 from tickmesh.nodes.readings import Changes, Readings
 from tickmesh.nodes.registry import describe
@@ -297,7 +298,7 @@ class Host:
                 raise InputError("the scenario has no cost for this node, and it brought none of its own.")
             return Objective.from_cost(assign.cost)
         rows = np.array([self.agents.index(agent) for agent in assign.agents])
-        objective = Objective.from_cost(self._private.to_cost().take(rows))
+        objective = under(Objective.from_cost(self._private.to_cost().take(rows)), assign.cost)
         if why := misfit(rule := RULES[assign.rule], objective):
             raise InputError(f"{why}. Leave algorithm.name and the step out of the scenario.")
         if rule.takes_metric and objective.sampled() and not assign.tick:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tickmesh.nodes.engine import Engine
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.rules.base import misfit
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.messages import Assign, Change
@@ -60,6 +61,8 @@ class Readings:
         if agent not in agents:
             raise InputError(unknown("agent", agent, agents))
         updated = (self.next or engine.block.objective).updated(agents.index(agent), keys)
+        if why := misfit(type(engine.rule), updated):
+            raise InputError(f"with this change, {why}.")
         if engine.assign.reduced and engine.block.lacks(updated.uses()):
             raise InputError(
                 f"the new cost uses a variable that agent {agent} does not keep. List it in "

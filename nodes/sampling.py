@@ -4,8 +4,8 @@ import numpy as np
 
 from tickmesh.nodes.engine import Engine
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.base import Parabolic
-from tickmesh.nodes.proximity import own_metric
+from tickmesh.nodes.objectives.stepped import is_tied, readout
+from tickmesh.nodes.proximity import is_parabolic, own_metric
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.messages import Answer, Question, Sample, Witness
@@ -20,7 +20,7 @@ def _size(array: Floats) -> float:
 def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sample:
     """The estimates, the exact gradients there, and the evidence on which agents are suspected."""
     block, x = engine.block, engine.state.x
-    sample = Sample(epoch=engine.assign.epoch, tick=engine.tick, answers=True)
+    sample = Sample(epoch=engine.assign.epoch, tick=engine.tick, answers=not is_tied(block.objective))
     sample.measured = not block.objective.implements("curvature")
     sample.sampled = block.objective.sampled()
     size = _size(x)
@@ -34,10 +34,11 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
     sample.x = x
     sample.gradient = block.keep(low if high is None else _finite(low))
     sample.gradient_high = None if high is None else block.keep(_finite(high))
+    sample.readout = readout(block.objective, block.spread(x))
     if with_curvature:
         sample.curvature = _finite(np.column_stack(block.objective.curvature()))
     if with_hessian and (hessian := own_metric(block.objective, x)) is not None:
-        sample.hessian, sample.parabolic = _finite(hessian), isinstance(block.objective, Parabolic)
+        sample.hessian, sample.parabolic = _finite(hessian), is_parabolic(block.objective)
     sample.motion = _motion(engine)
     sample.shift = _size(x - engine.before.x)
     if engine.lanes:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, with_config
 
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import FloatArray, IntArray, Ints
+from tickmesh.protocol.readout import Readout
 
 VERSION = 1
 
@@ -109,6 +110,7 @@ class Sample(Model):
     retune: bool = False
     """`curvature` is that of a stiffer cost, which the node takes up in the next epoch."""
     witness: Witness | None = None
+    readout: Readout | None = None
     counters: Counters = Field(default_factory=Counters)
     waited: dict[Name, Amount] = {}
     silent: Natural = 0
@@ -222,6 +224,7 @@ class Assign(Model):
     rule: Name
     params: dict[str, Any]
     cost: Cost | None
+    """For a node that brings its own, only the scenario's constraint."""
     noise: Amount = 0.0
     start: FloatArray | None = None
     resume_rows: IntArray

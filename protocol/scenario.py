@@ -92,6 +92,7 @@ class ConstraintSpec(Table):
     lower: Bound | None = None
     upper: Bound | None = None
     projection: str | list[str] | None = None
+    data: list[dict[str, Any]] | None = None
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:

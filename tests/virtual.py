@@ -4,10 +4,11 @@ import numpy as np
 
 import tickmesh
 from tickmesh import Objective
-from tickmesh.coordinator.entries import Commit
+from tickmesh.coordinator.entries import Commit, Event
 from tickmesh.deploy.local import blocks
 from tickmesh.drills.virtual import VirtualNetwork
 from tickmesh.drills.wires import Timeline
+from tickmesh.nodes.outlook import outlook
 from tickmesh.planning.planner import make_plan
 
 
@@ -46,3 +47,48 @@ def in_private(document):
 
 def kinds(result):
     return [event.kind for event in result.events]
+
+
+class Plant:
+    """A live run that a test lets go on for some virtual seconds at a time."""
+
+    def __init__(self, document, nodes=None, out=None, seed=0, **run):
+        run = {"ticks": "unlimited", "period": 0.02} | document.get("run", {}) | run
+        self.plan = make_plan(tickmesh.scenario(document | {"run": run}))
+        self.entries = []
+        self.network = VirtualNetwork(self.plan, Timeline(seed), out, [self.entries.append])
+        self.nodes = self.network.nodes
+        for agents in nodes or blocks(self.plan.topology.ids, None):
+            self.network.add(agents)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.network.session:
+            self.network.session.close()
+
+    @property
+    def clock(self):
+        return self.network.session.clock
+
+    def wait(self, seconds):
+        timeline, over = self.network.timeline, []
+        timeline.after(seconds, over.append, True)
+        while not over:
+            timeline.step()
+
+    def put(self, agent, **keys):
+        node = next(node for node in self.nodes.values() if agent in node.host.agents)
+        node.do(node.host.update, agent, keys)
+
+    def outlook(self, name):
+        return outlook(self.nodes[name].host, self.network.timeline.now)
+
+    def error(self, optimum, without=()):
+        """Of the living nodes' own estimates."""
+        hosts = [node.host for name, node in self.nodes.items() if node.alive and name not in without]
+        return max(np.abs(x - optimum).max() for host in hosts for x in host.estimates().values())
+
+    def events(self, kind):
+        return [entry for entry in self.entries if isinstance(entry, Event) and entry.kind == kind]

@@ -53,7 +53,7 @@ class Node:
     def thaw(self) -> None:
         backlog, self._backlog = self._backlog or [], None
         for task, arguments in backlog:
-            self._do(task, *arguments)
+            self.do(task, *arguments)
 
     def black_out(self, seconds: float) -> None:
         self.cut_off = True
@@ -75,9 +75,10 @@ class Node:
         return [*self.links.values(), *([self.uplink] if self.uplink else [])]
 
     def _later(self, seconds: float, task: Task, *arguments: Any) -> None:
-        self._timeline.after(seconds, self._do, task, *arguments)
+        self._timeline.after(seconds, self.do, task, *arguments)
 
-    def _do(self, task: Task, *arguments: Any) -> None:
+    def do(self, task: Task, *arguments: Any) -> None:
+        """In the process: now, when it thaws, or never if it is dead."""
         if self._backlog is not None:
             self._backlog.append((task, arguments))
         elif self.alive:
@@ -107,7 +108,7 @@ class Node:
             self.kill()
         elif host.wake_at < self._timer_at:
             self._timer_at = host.wake_at
-            self._timeline.at(host.wake_at, self._do, self._wake, host.wake_at)
+            self._timeline.at(host.wake_at, self.do, self._wake, host.wake_at)
 
     def _wake(self, due: float) -> None:
         if due == self._timer_at:
@@ -120,8 +121,8 @@ class Node:
         if end is None:
             self._later(next(pauses), self._call_coordinator, pauses)
             return
-        end.on_frame = partial(self._do, self._from_coordinator)
-        end.on_close = partial(self._do, self._coordinator_lost)
+        end.on_frame = partial(self.do, self._from_coordinator)
+        end.on_close = partial(self.do, self._coordinator_lost)
         end.send(codec.encode(self.host.hello(self.url)))
 
     def _from_coordinator(self, text: bytes) -> None:
@@ -162,18 +163,19 @@ class Node:
             return
         other = self._network.by_url[peer.url]
         known_as = [name for name, known in other._wanted.items() if known.key == peer.key]
-        if known_as and other.alive and other._backlog is None and not (self.cut_off or other.cut_off):
+        cut = self.cut_off or other.cut_off or {self.host.agents[0], peer.name} in self._network.cut
+        if known_as and other.alive and other._backlog is None and not cut:
             near, far = connection(self._timeline)
             self._listen(peer.name, near)
-            other._do(other._listen, known_as[0], far)
+            other.do(other._listen, known_as[0], far)
         else:
             self._later(next(pauses), self._dial, peer, pauses)
 
     def _listen(self, name: str, end: End) -> None:
         self._hang_up(name)
         self.links[name] = end
-        end.on_frame = partial(self._do, self._from_peer, name, end)
-        end.on_close = partial(self._do, self._link_lost, name, end)
+        end.on_frame = partial(self.do, self._from_peer, name, end)
+        end.on_close = partial(self.do, self._link_lost, name, end)
         self.host.linked(name)
 
     def _from_peer(self, name: str, end: End, text: bytes) -> None:
@@ -194,7 +196,7 @@ class Node:
 
 
 class VirtualNetwork:
-    """A coordinator and its nodes. It can crash only if it has an `out` to resume from."""
+    """A coordinator and its nodes. A run that is not live needs an `out` to resume from."""
 
     def __init__(
         self, plan: Plan, timeline: Timeline, out: Path | None = None, observers: Sequence[Observer] = ()
@@ -205,6 +207,8 @@ class VirtualNetwork:
         self.by_url: dict[str, Node] = {}
         self.killed: set[str] = set()
         """The nodes that the coordinator has ended for a crash fault."""
+        self.cut: list[set[str]] = []
+        """The pairs of nodes that cannot connect."""
         self.session: Session | None = None
         self.hold_at: int | None = None
         self._plan, self._out, self._observers = plan, out, [*observers, self._observe]
@@ -212,7 +216,7 @@ class VirtualNetwork:
         self._ends: dict[int, End] = {}
         self._numbers = itertools.count()
         self._committed_at = 0.0
-        self._start_coordinator(resume=False)
+        self.start_coordinator(resume=False)
 
     def add(
         self, agents: Sequence[str], cost: Objective | None = None, neighbours: Sequence[str] = ()
@@ -228,6 +232,11 @@ class VirtualNetwork:
             url = f"process {len(self.by_url)}"
             self.nodes[name] = self.by_url[url] = Node(self, self._recipes[name](url), url)
 
+    def cut_link(self, first: str, second: str) -> None:
+        self.cut.append({first, second})
+        if (end := self.nodes[first].links.get(second)) is not None:
+            end.sever()
+
     def crash_coordinator(self, seconds: float) -> None:
         """End it without a word, and start it again from its record after some time."""
         if (session := self.session) is None or session.clock.ending is not None:
@@ -237,7 +246,7 @@ class VirtualNetwork:
         for end in self._ends.values():
             end.sever()
         self._ends.clear()
-        self.timeline.after(seconds, self._start_coordinator, True)
+        self.timeline.after(seconds, self.start_coordinator, True)
 
     def interrupt(self) -> None:
         if self.session is not None:
@@ -263,7 +272,7 @@ class VirtualNetwork:
         if isinstance(entry, Commit):
             self._committed_at = self.timeline.now
 
-    def _start_coordinator(self, resume: bool) -> None:
+    def start_coordinator(self, resume: bool) -> None:
         session = self.session = Session(
             self._plan, self._out, self._observers, resume=resume, timer=lambda: self.timeline.now
         )

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from tickmesh.coordinator.checkpoint import Roster
 from tickmesh.coordinator.entries import Commit, Ending, Event, Point
-from tickmesh.coordinator.record import ALL_SAMPLES, DATABASE, FORMAT, RESULT, SCENARIO
+from tickmesh.coordinator.record import ALL_SAMPLES, DATABASE, FORMAT, RESULT, SCENARIO, keeps_cost
 from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.outcome import Outcome
@@ -126,7 +126,7 @@ class Recorded:
                 self.topology = known.relinked(np.vstack([known.edges, *links]))
 
     def _read_samples(self, database: sqlite3.Connection, stride: int) -> None:
-        rows = database.execute(ALL_SAMPLES)
+        rows = database.execute(ALL_SAMPLES if keeps_cost(database) else ALL_SAMPLES.replace("cost", "NULL"))
         dimension, size = max(self.meta.dimension, 1), len(self.topology.ids)
         nothing, latest, held = np.zeros((0, dimension)), None, 0
         for *values, estimates in rows:

@@ -62,13 +62,17 @@ def label(text: str) -> str:
 def _scenario_files(scenario: Scenario) -> Files:
     document, files = plain(scenario.model_dump(exclude_none=True, exclude_unset=True)), {}
     document.setdefault("run", {}).setdefault("startup_timeout", _STARTUP_TIMEOUT)
-    for name in ("graph", "objective"):
-        if isinstance(file := document[name].get("file"), str):
-            document[name]["file"] = copy = f"{name}/{Path(file).name}"
+    for name, key, folder in (
+        ("graph", "file", "graph"),
+        ("objective", "file", "objective"),
+        ("objective", "test_file", "test"),
+    ):
+        if isinstance(file := document[name].get(key), str):
+            document[name][key] = copy = f"{folder}/{Path(file).name}"
             try:
                 files[copy] = Path(file).read_bytes()
             except OSError as error:
-                raise InputError(f"{name}.file: {file} cannot be copied: {error.strerror}.") from None
+                raise InputError(f"{name}.{key}: {file} cannot be copied: {error.strerror}.") from None
     return {"scenario.toml": tomli_w.dumps(document).encode()} | files
 
 

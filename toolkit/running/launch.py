@@ -13,8 +13,10 @@ from tickmesh.deploy.local import LocalNodes, blocks
 from tickmesh.deploy.loop import allow_many_files
 from tickmesh.nodes.faults import FAULTS
 from tickmesh.nodes.objectives import OBJECTIVES
+from tickmesh.nodes.objectives.calls import functions_in
 from tickmesh.nodes.rules import RULES
 from tickmesh.protocol.errors import InputError
+from tickmesh.running.functions import plugins_for
 from tickmesh.running.service import coordinating, on_loopback
 from tickmesh.running.session import Session
 from tickmesh.running.simulator import require_costs
@@ -51,8 +53,8 @@ def plugins_of(plan: Plan) -> list[str]:
     """The files and modules from which a node must load the plan's classes."""
     classes: list[type] = [RULES[plan.rule.name], *(FAULTS[fault.spec.kind] for fault in plan.faults)]
     if plan.cost is not None:
-        classes.append(OBJECTIVES[plan.cost.kind])
-    plugins = []
+        classes.append(OBJECTIVES[plan.scenario.objective.kind])
+    plugins = plugins_for(functions_in(plan.cost))
     for cls in classes:
         if cls.__module__ == "__main__":
             raise InputError(
