@@ -1,15 +1,16 @@
 """What a node can say of its own estimates: their age, whom it hears, and what casts doubt on them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from tickmesh.nodes.engine import Engine
+from tickmesh.nodes.lease import Lease
+from tickmesh.nodes.readings import Readings
+from tickmesh.nodes.relay import Relay
 from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import agents_named
-
-if TYPE_CHECKING:
-    from tickmesh.nodes.engine import Engine
-    from tickmesh.nodes.host import Host
+from tickmesh.protocol.messages import Stop, Trouble
 
 _QUIET = 1.0
 """Seconds without a message, after which a neighbour is called silent."""
@@ -18,7 +19,21 @@ _STALE = 3
 _PENDING, _STARTING = "a new reading waits for the next tick", "a new epoch is starting"
 
 
-def outlook(host: "Host", now: float) -> dict[str, Any]:
+class Hosting(Protocol):
+    """What is read of a `Host`."""
+
+    engine: Engine | None
+    relay: Relay | None
+    lease: Lease
+    readings: Readings
+    stopped: Stop | None
+    failure: Trouble | None
+    ticked_at: float | None
+    waiting_since: float
+    linked_to: set[str]
+
+
+def outlook(host: Hosting, now: float) -> dict[str, Any]:
     """The body of `GET /estimate`, but for the estimates."""
     engine, age = host.engine, None if host.ticked_at is None else max(0.0, now - host.ticked_at)
     silent = sorted({agent for agents in unheard(host, now).values() for agent in agents})
@@ -40,7 +55,7 @@ def is_ready(view: dict[str, Any]) -> bool:
     return view["doubt"] in (None, _PENDING, _STARTING)
 
 
-def unheard(host: "Host", now: float) -> dict[str, list[str]]:
+def unheard(host: Hosting, now: float) -> dict[str, list[str]]:
     """For each agent that has any, the neighbours that it does not hear."""
     if (engine := host.engine) is None or not len(places := np.flatnonzero(_silent(host, engine, now))):
         return {}
@@ -56,7 +71,7 @@ def unheard(host: "Host", now: float) -> dict[str, list[str]]:
     return {agent: sorted(others) for agent, others in found.items()}
 
 
-def _silent(host: "Host", engine: "Engine", now: float) -> Mask:
+def _silent(host: Hosting, engine: Engine, now: float) -> Mask:
     """For each exposed link."""
     silent = np.zeros(len(engine.links.exposed), dtype=bool)
     quiet = min(_QUIET, engine.assign.heal_after or _QUIET)
@@ -71,7 +86,7 @@ def _silent(host: "Host", engine: "Engine", now: float) -> Mask:
     return silent
 
 
-def _why_apart(host: "Host", age: float | None, now: float) -> str | None:
+def _why_apart(host: Hosting, age: float | None, now: float) -> str | None:
     """Why these estimates say nothing of the network's."""
     if host.stopped is not None:
         return "the run has ended"
@@ -87,7 +102,7 @@ def _why_apart(host: "Host", age: float | None, now: float) -> str | None:
     return None
 
 
-def _doubt(host: "Host", now: float) -> str | None:
+def _doubt(host: Hosting, now: float) -> str | None:
     """Why the whole network may agree on a wrong value."""
     engine, readings = host.engine, host.readings
     assert engine is not None

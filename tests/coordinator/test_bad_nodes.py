@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from virtual import Plant, play
 
 from support import optimum, quadratic
 from tickmesh.protocol import codec
-from virtual import Plant, play
 
 RULES = pytest.mark.parametrize("algorithm", [{}, {"name": "nids"}], ids=["default", "nids"])
 LAYOUTS = pytest.mark.parametrize("nodes", [None, [["0"], ["1", "2", "3"]]], ids=["four nodes", "two nodes"])

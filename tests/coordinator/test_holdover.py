@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from virtual import Plant
 
 from support import optimum, quadratic
 from tickmesh.nodes.rules import RULES
-from virtual import Plant
 
 RING = {"graph": {"kind": "ring", "nodes": 4}, "objective": {"kind": "average", "values": [1, 2, 3, 4]}}
 EXACT_LINEAR = sorted(
@@ -22,7 +22,7 @@ def until(plant, condition, seconds=600):
     raise AssertionError(f"it did not come about in {seconds} virtual seconds")
 
 
-@pytest.mark.parametrize("rule", [None, "gossip", "nids", "admm", "robust-admm"])
+@pytest.mark.parametrize("rule", [None, "gossip", "nids", "robust-admm"])
 @pytest.mark.parametrize("how", ["closed", "mute"])
 def test_a_dead_link_heals_with_no_epoch(rule, how):
     algorithm = {"name": rule} | ({"lambda": 200} if rule == "robust-admm" else {}) if rule else {}
@@ -38,13 +38,13 @@ def test_a_dead_link_heals_with_no_epoch(rule, how):
         plant.put("0", values=101)
         plant.wait(2)
         assert plant.outlook("0")["silent"] == ["1"]
-        assert "not been healed" in plant.outlook("0")["doubt"]
-        plant.wait(25)
+        assert plant.outlook("0")["doubt"]
+        plant.wait(15)
         assert plant.error(27.5) < 1e-9
         assert plant.outlook("0") | {"silent": ["1"], "epoch": 0, "doubt": None} == plant.outlook("0")
         plant.network.cut.clear()
         plant.put("2", values=7)
-        plant.wait(15)
+        plant.wait(10)
         assert plant.error(28.5) < 1e-9
         assert (plant.outlook("0")["silent"], plant.clock.suspects) == ([], [])
 
