@@ -1,0 +1,40 @@
+"""When the agents' answer counts as an agreement."""
+
+import numpy as np
+import pytest
+from sites import ZONES, site_document
+
+from tickmesh.connect.agents import Zones
+from tickmesh.connect.points import Site
+from tickmesh.nodes.client import Agreed, NotReady
+
+SITE = Site.parse(site_document(interval=2))
+COSTS = {zone: {"importance": 1.0} for zone in ZONES}
+
+
+class Nodes:
+    def __init__(self, agents=tuple(ZONES), drift=0.0, forgotten=()):
+        self.agents, self.drift, self.forgotten, self.value = list(agents), drift, set(forgotten), 15.0
+
+    async def put(self, agent, keys):
+        self.forgotten.discard(agent)
+
+    async def read(self):
+        if self.forgotten:
+            raise NotReady("readings were lost in a restart.")
+        self.value += self.drift
+        return Agreed(np.array([self.value]), self.agents, 0.0)
+
+
+async def test_a_node_that_restarts_during_the_wait_is_given_its_readings_again():
+    site = Site.parse(site_document(interval=5))
+    assert await Zones(site, Nodes(forgotten=["west"])).agreement(COSTS, ZONES) == 15
+
+
+@pytest.mark.parametrize(
+    ("nodes", "heard"),
+    [(Nodes(drift=0.03), ZONES), (Nodes(["east"]), ZONES), (Nodes(["east", "west"]), ["west", "core"])],
+    ids=["drifting", "a minority", "a minority with readings"],
+)
+async def test_there_is_none_among_too_few_zones_or_while_they_move(nodes, heard):
+    assert (await Zones(SITE, nodes).agreement(COSTS, heard)).startswith("there is no agreement")

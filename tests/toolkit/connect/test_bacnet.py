@@ -1,0 +1,179 @@
+"""Against an independent BACnet stack, in a namespace with loopback alone."""
+
+import asyncio
+import json
+import signal
+import socket
+import struct
+
+import pytest
+from bacnet_peer import Peer
+from sites import CFM, OUTDOORS, SETPOINT, ZONES, best_setpoint, celsius, interval, site_document
+
+from support import cli, until, write
+from tickmesh.connect.check import check_points
+from tickmesh.connect.points import Site
+
+SITE = {"setpoint": SETPOINT, "outdoors": OUTDOORS, "zones": list(ZONES.values())}
+
+
+@pytest.fixture
+def peer(space):
+    peers = []
+    yield lambda site=SITE: peers.append(Peer(space, site)) or peers[-1]
+    for one in peers:
+        one.close()
+
+
+def test_a_check_converts_units_and_names_each_bad_point_and_writes_nothing(peer, inside, tmp_path):
+    device, document = peer(), site_document(bacnet={"timeout": 2})
+    device.write("ANALOG_INPUT,21", "boolean", True, "OUT_OF_SERVICE")
+    document["air_handler"]["points"] |= {"command": "AV:3", "return_air": "AI:3", "dew_point": "AI:99"}
+    document["zones"]["core"] |= {
+        "flow": "AI:2",
+        "temperature": {"object": "AI:3", "unit": "F"},
+        "discharge": {"object": "AI:32", "unit": "C"},
+        "cooling_setpoint": {"object": "AI:3", "unit": "C"},
+        "humidity": {"object": "AI:1", "device": "127.0.0.1:47999"},
+    }
+    report = inside("connect", write(tmp_path / "p.toml", document), "--check", "--json").result(status=1)
+    found = {point["name"]: point for point in report["points"]}
+    assert {name: point["problem"].split(".")[0] for name, point in found.items() if point["problem"]} == {
+        "air_handler.points.command": "has no priority array, so a write could not be taken back",
+        "air_handler.points.return_air": "states no unit",
+        "air_handler.points.dew_point": "is refused by its device: unknown-object",
+        "zones.west.temperature": "is out of service",
+        "zones.core.flow": "is in %, which is no unit of flow",
+        "zones.core.discharge": "is in °F, but the points file says °C",
+        "zones.core.cooling_setpoint": "reads 72 °C, which is implausible",
+        "zones.core.humidity": "does not answer",
+    }
+    assert found["zones.east.temperature"]["value"] == pytest.approx(24)
+    assert found["zones.east.flow"]["value"] == pytest.approx(800 * CFM)
+    assert found["zones.core.temperature"]["value"] == pytest.approx(celsius(72))
+    assert (device.read("ANALOG_VALUE,3"), device.read("ANALOG_VALUE,2")) == (0, 0)
+
+
+def test_it_advises_the_best_setpoint_of_the_sound_zones_and_writes_nothing(peer, inside, tmp_path):
+    device, everyone, without_east = peer(), best_setpoint(), best_setpoint(without=["east"])
+    assert 12.5 < everyone < without_east - 0.3
+    connector = inside("connect", write(tmp_path / "p.toml", site_document()), "--json")
+    interval(connector, lambda now: now["advice"] == pytest.approx(everyone, abs=0.05), state="advising")
+    device.write("ANALOG_INPUT,13", "boolean", True, "OUT_OF_SERVICE")
+    out = {"east": "flow is out of service"}
+    interval(connector, lambda now: now["advice"] == pytest.approx(without_east, abs=0.05), sitting_out=out)
+    device.write("ANALOG_INPUT,21", "boolean", True, "OUT_OF_SERVICE")
+    interval(connector, advice=None, reason="only 1 of 3 zones can take part")
+    connector.terminate()
+    assert connector.wait() == 130
+    assert (device.slot(12), device.slot(12, "ANALOG_VALUE,2")) == (None, None)
+
+
+def test_it_writes_at_its_priority_and_relinquishes_for_each_cause(peer, inside, tmp_path):
+    device, log = peer(), tmp_path / "writes.jsonl"
+    device.write("ANALOG_VALUE,1", "real", 50.0, priority=12)  # left by a writer that was killed
+    device.write("BINARY_VALUE,1", "enumerated", 0, priority=8)
+    path = write(tmp_path / "p.toml", site_document())
+    connector = inside("connect", path, "--write", "--log", log, "--json", "--set", "air_handler.max_rate=36")
+    interval(connector, state="advising", reason="the enable point is off")
+    assert device.slot(12) is None
+
+    device.write("BINARY_VALUE,1", "enumerated", 1, priority=8)
+    interval(connector, state="writing")
+    assert until(lambda: device.slot(12)) == pytest.approx(SETPOINT, abs=1)
+    beat = until(lambda: device.slot(12, "ANALOG_VALUE,2"))
+    until(lambda: (device.slot(12, "ANALOG_VALUE,2") or 0) > beat, "the next heartbeat")
+
+    device.write("ANALOG_INPUT,1", "boolean", True, "OUT_OF_SERVICE")
+    interval(connector, state="waiting", reason="the air handler's outdoors is out of service")
+    assert (device.slot(12), device.read("ANALOG_VALUE,1")) == (None, pytest.approx(SETPOINT))
+
+    device.close()
+    interval(connector, lambda now: "stale" in now["reason"], state="waiting")
+    device = peer()
+    interval(connector, state="writing")
+    until(lambda: device.slot(12), "a write to the device that has restarted")
+    connector.send_signal(signal.SIGHUP)
+    assert connector.wait() == 130
+    assert (device.slot(12), device.slot(12, "ANALOG_VALUE,2")) == (None, None)
+
+    entries = [entry for entry in map(json.loads, log.read_text().splitlines()) if entry["role"] == "command"]
+    assert {entry["priority"] for entry in entries} == {12}
+    assert (entries[0]["value"], entries[-1]["value"]) == (None, None)
+    first = next(entry for entry in entries if entry["value"])
+    assert (abs(first["value"] - SETPOINT), first["unit"]) == (pytest.approx(0.018, abs=2e-4), "°F")
+
+
+def test_a_relinquish_that_fails_at_the_end_is_an_error(peer, inside, tmp_path):
+    device, document = peer(), site_document(bacnet={"priority": 12, "timeout": 1})
+    document["air_handler"]["points"]["heartbeat"] = "BV:2"
+    connector = inside("connect", write(tmp_path / "p.toml", document), "--write", "--json")
+    for state in (1, 0):
+        until(lambda state=state: device.slot(12, "BINARY_VALUE,2") == state, "the heartbeat to toggle")
+    interval(connector, state="writing")
+    device.close()
+    connector.terminate()
+    connector.expect("error: 127.0.0.1:47808 analog-value,1 could not be relinquished")
+    assert connector.wait() == 1
+
+
+class Router(asyncio.DatagramProtocol):
+    """Station 5 of network 2001, from clauses 6 and 20 of the standard. It knows only ReadProperty."""
+
+    def connection_made(self, transport):
+        self.transport = transport
+
+    def datagram_received(self, data, sender):
+        if not data[5] & 0x20 or data[6:10] != b"\x07\xd1\x01\x05":
+            return
+        invoke, service, asked = data[13], data[14], data[15:]
+        apdu = bytes([0x60, invoke, 9])  # reject: unrecognized service
+        if service == 12:
+            flags = 0x40 if asked[4] == 12 else 0  # the object of instance 12 is faulted
+            values = {85: b"\x44" + struct.pack(">f", 295.15), 111: bytes([0x82, 4, flags]), 117: b"\x91\x3f"}
+            apdu = bytes([0x30, invoke, 12]) + asked + b"\x3e" + values[asked[6]] + b"\x3f"
+        npdu = b"\x01\x08\x07\xd1\x01\x05" + apdu
+        self.transport.sendto(b"\x81\x0a" + struct.pack(">H", 4 + len(npdu)) + npdu, sender)
+
+
+def test_a_simple_device_behind_a_router_is_read_with_its_fault_flag(space):
+    document = site_document(bacnet={"timeout": 2})
+    document["zones"]["east"]["device"] = "2001:5@127.0.0.1:47810"
+
+    async def check():
+        loop = asyncio.get_running_loop()
+        router, _ = await loop.create_datagram_endpoint(Router, ("127.0.0.1", 47810))
+        try:
+            return {found.name: found for found in await check_points(Site.parse(document))}
+        finally:
+            router.close()
+
+    found = space.call(lambda: asyncio.run(check()))
+    assert found["zones.east.temperature"][3:5] == ("K", pytest.approx(22, abs=1e-4))
+    assert found["zones.east.discharge"].problem == "is faulted"
+
+
+def test_the_model_building_obeys_its_setpoint_until_the_heartbeat_stops(peer, inside, space, tmp_path):
+    building = inside("building", "--day", "summer", "--speed", 300, "--watchdog", 2)
+    building.expect("05:00 supply air 12.78 °C, not commanded")
+    (path := tmp_path / "p.toml").write_text(cli("building", "--points").stdout, encoding="utf-8")
+    assert inside("connect", path, "--check", "--json").result()["ok"]
+    client = peer(None)
+    assert client.read("ANALOG_INPUT,903", "UNITS") == 87  # litres a second
+
+    def follows():
+        client.write("ANALOG_VALUE,1", "real", 15.0, priority=14)
+        client.write("ANALOG_VALUE,2", "real", client.read("ANALOG_VALUE,2") + 1)
+        return client.read("ANALOG_INPUT,902") == 15
+
+    until(follows, "the core's discharge to follow the set-point")
+    building.expect("no heartbeat for 2 s")
+    assert (client.slot(14), client.read("ANALOG_VALUE,1")) == (None, pytest.approx(12.78))
+
+
+def test_a_port_that_is_taken_is_an_error(space, inside):
+    with space.call(lambda: socket.socket(type=socket.SOCK_DGRAM)) as taken:
+        taken.bind(("127.0.0.1", 47808))
+        building = inside("building")
+        building.expect("cannot use 127.0.0.1 port 47808 for BACnet: Address already in use")
+        assert building.wait() == 2

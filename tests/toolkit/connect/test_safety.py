@@ -1,0 +1,193 @@
+"""The survey, the governor and the writer, with no network."""
+
+import asyncio
+import json
+import math
+from datetime import datetime
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sites import OUTDOORS, SETPOINT, ZONES, site_document
+
+from tickmesh.connect.floor_plan import page_body
+from tickmesh.connect.governor import Governor
+from tickmesh.connect.points import Site
+from tickmesh.connect.source import PointError
+from tickmesh.connect.status import Status
+from tickmesh.connect.survey import Reading, survey
+from tickmesh.connect.wiring import Wiring
+from tickmesh.connect.writer import Writer
+from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
+
+SITE = Site.parse(site_document(interval=60))
+F = "degrees-fahrenheit"
+
+
+def readings(site=SITE, **changes):
+    """All at time 0. `changes` are for the air handler's points, or else the first zone's."""
+    supply = {
+        "setpoint": (SETPOINT, F),
+        "outdoors": (OUTDOORS, F),
+        "enable": (1, None),
+        "heartbeat": (0, None),
+    }
+    found = {site.supply[role]: Reading(*pair, 0) for role, pair in supply.items()}
+    for zone, row in zip(site.zones.values(), ZONES.values(), strict=True):
+        for role, value, unit in zip(("temperature", "discharge", "flow"), row, (F, F, "cfm"), strict=True):
+            found[zone.by_role[role]] = Reading(value, unit, 0)
+    points = next(iter(site.zones.values())).by_role | site.supply
+    return found | {points[role]: reading for role, reading in changes.items()}
+
+
+SOUND = survey(SITE, readings(), 0)
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        ({"temperature": Reading(math.nan, F, 0)}, "implausible"),
+        ({"temperature": Reading(0, "C", 0)}, "implausible"),
+        ({"discharge": Reading(math.inf, F, 0)}, "implausible"),
+        ({"flow": Reading(-9999, "cfm", 0)}, "implausible"),
+        ({"flow": Reading(2100, "cfm", 0)}, "twice max_flow"),
+        ({"flow": Reading(500, "cfm", -241)}, "stale"),
+        ({"flow": Reading(500, "cfm", 0, "is faulted")}, "flow is faulted"),
+    ],
+)
+def test_a_bad_point_takes_away_its_zones_cost_and_limits(change, why):
+    seen = survey(SITE, readings(**change), 0)
+    assert (list(seen.out), seen.no_advice) == (["east"], None)
+    assert why in seen.out["east"]
+    assert seen.costs(datetime.now())["east"] == {"importance": 0, "low": 12, "high": 18}
+
+
+@given(st.floats(), st.floats(), st.floats(-200, 2500), st.floats(-80, 140))
+def test_whatever_the_points_read_the_agents_get_costs_that_they_accept(zone, discharge, flow, outdoors):
+    zone, discharge = (value % 150 if abs(value) < 1e9 else value for value in (zone, discharge))
+    change = {
+        "temperature": Reading(zone, F),
+        "discharge": Reading(discharge, F),
+        "flow": Reading(flow, "cfm"),
+    }
+    costs = survey(SITE, readings(outdoors=Reading(outdoors, F), **change), 0).costs(datetime.now())
+    assert all(map(math.isfinite, costs["east"].values()))
+    if costs["east"]["importance"]:
+        HvacPhysical.parse(costs["east"])
+
+
+@given(st.lists(st.tuples(st.floats() | st.floats(10, 20), st.floats(0, 1000)), max_size=30))
+def test_whatever_the_advice_each_write_is_within_the_limits_and_the_rate(steps):
+    governor, now, last = Governor(SITE), 0, None
+    for advice, pause in steps:
+        now += pause
+        order = governor.order(SOUND, advice, now)
+        if not math.isfinite(advice):
+            assert order is None or order.celsius is None
+        else:
+            assert 12 <= order.celsius <= 18
+            allowed = 6 * (min(pause, 60) if last else 60) / 3600
+            assert abs(order.celsius - (last or 16)) <= allowed + 1e-9
+        if order:
+            governor.done(order, True, now)
+            last = order.celsius
+
+
+def test_the_limits_come_before_the_rate():
+    assert Governor(SITE).order(survey(SITE, readings(setpoint=Reading(70, F)), 0), 15, 0).celsius == 18
+
+
+@pytest.mark.parametrize(
+    ("seen", "advice"),
+    [
+        (SOUND, "there is no agreement"),
+        (survey(SITE, readings(), 241), 15),
+        (survey(SITE, readings(enable=Reading(0)), 0), 15),
+        (survey(SITE, readings(enable=Reading(2)), 0), 15),
+        (survey(SITE, readings(enable=Reading(1, None, -241)), 0), 15),
+        (survey(SITE, readings(heartbeat=Reading(1, None, 0, "is out of service")), 0), 15),
+        (SOUND.without({"east": "is dead", "west": "is dead"}), 15),
+    ],
+)
+def test_a_relinquish_is_ordered_until_it_is_acknowledged(seen, advice):
+    governor = Governor(SITE)
+    governor.done(governor.order(SOUND, 15, 0), True, 0)
+    for acknowledged in (False, False, True):
+        order = governor.order(seen, advice, 0)
+        assert order.celsius is None
+        governor.done(order, acknowledged, 0)
+    assert governor.order(seen, advice, 0) is None
+
+
+class Device:
+    def __init__(self, refuses=(), commandable=True):
+        self.refuses, self.commandable, self.written = refuses, commandable, []
+
+    async def can_relinquish(self, point):
+        return self.commandable
+
+    async def write(self, point, value):
+        role = "command" if point == SITE.supply["command"] else "heartbeat"
+        self.written.append((role, value))
+        if role in self.refuses and value is not None:
+            raise PointError("does not answer")
+
+    def writer(self, log=None):
+        return Writer(SITE, Wiring(dict.fromkeys(SITE.supply.values(), self)), log)
+
+
+async def test_a_write_that_may_have_landed_is_taken_back_and_logged_and_has_no_heartbeat(tmp_path):
+    device = Device(refuses=["command"])
+    await device.writer(tmp_path / "log").follow(SOUND, 16.0)
+    assert device.written == [("command", 60.8), ("command", None)]
+    entries = [json.loads(line) for line in (tmp_path / "log").read_text().splitlines()]
+    assert [(one["value"], "failed" in one) for one in entries] == [
+        (60.8, False),
+        (60.8, True),
+        (None, False),
+    ]
+
+
+async def test_without_a_working_heartbeat_the_setpoint_is_not_taken_again():
+    writer = (device := Device(refuses=["heartbeat"])).writer()
+    for _ in range(3):
+        await writer.follow(SOUND, 16.0)
+    assert [value for role, value in device.written if role == "command"] == [60.8, None]
+    assert (writer.written, writer.reason) == (None, "the heartbeat point does not answer")
+
+
+async def test_what_cannot_be_taken_back_is_never_written():
+    writer = (device := Device(commandable=False)).writer()
+    await writer.follow(SOUND, 16.0)
+    assert (await writer.close(), device.written) == (True, [])
+
+
+async def test_what_cannot_be_logged_is_not_written_but_is_relinquished(tmp_path):
+    device = Device()
+    await device.writer(tmp_path / "gone/log").follow(SOUND, 16.0)
+    assert device.written == [("command", None)]
+
+
+async def test_a_write_that_is_cut_short_by_the_exit_is_taken_back():
+    class Stopping(Device):
+        async def write(self, point, value):
+            await super().write(point, value)
+            if value == 60.8:
+                raise asyncio.CancelledError
+
+    writer = (device := Stopping()).writer()
+    await writer.follow(SOUND, "not yet")
+    with pytest.raises(asyncio.CancelledError):
+        await writer.follow(SOUND, 16.0)
+    assert await writer.close()
+    assert [value for role, value in device.written if role == "command"] == [None, 60.8, None]
+
+
+def test_names_and_payloads_stay_text_on_the_floor_plan():
+    document = site_document()
+    document["zones"] = {f"<b>{name}": zone for name, zone in document["zones"].items()}
+    site = Site.parse(document)
+    seen = survey(site, readings(site, flow=Reading(problem="reads <b>")), 0)
+    page = page_body([Status(datetime.now(), seen, 15.0, None, "<b>")])
+    assert "<b>" not in page
+    assert "&lt;b&gt;east sits out: flow reads &lt;b&gt;" in page

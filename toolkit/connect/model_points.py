@@ -1,0 +1,68 @@
+"""The objects of the model building, and the points file that goes with them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tickmesh.connect.points import FORMAT, ConnectedHandler
+from tickmesh.connect.toml_text import as_toml
+from tickmesh.hvac.building import Building
+
+PRIORITY = 14
+INTERVAL = 5.0
+LITRES = 1000 / 1.2
+"""L/s for each kg/s."""
+SUPPLY_OBJECTS = {
+    "setpoint": "analog-value,1",
+    "outdoors": "analog-input,1",
+    "return_air": "analog-input,2",
+    "enable": "binary-value,1",
+    "command": "analog-value,1",
+    "heartbeat": "analog-value,2",
+}
+_CELLS = [(1, 0), (2, 0), (2, 1), (2, 2), (1, 2), (0, 2), (0, 1), (0, 0)]
+"""The column and row of a zone that faces north, north-east and so on."""
+_COLUMNS, _ROWS = [0, 9, 31, 40], [0, 6, 18, 24]
+
+
+def zone_objects(number: int) -> dict[str, str]:
+    roles = ("temperature", "discharge", "flow")
+    return {role: f"analog-input,{100 * (number + 1) + at}" for at, role in enumerate(roles, 1)}
+
+
+def places(building: Building) -> dict[str, list[float]]:
+    """A zone with windows lies on the side that it faces, and the others in the middle."""
+    cells: dict[tuple[int, int], dict[str, float]] = {}
+    for name, zone in building.zones.items():
+        cells.setdefault(_CELLS[round(zone.facing / 45) % 8] if zone.window else (1, 1), {})[name] = zone.area
+    found = {}
+    for (column, row), areas in cells.items():
+        left, room = float(_COLUMNS[column]), _COLUMNS[column + 1] - _COLUMNS[column]
+        for name, area in areas.items():
+            width = room * (area / sum(areas.values()) + 1 / len(areas)) / 2  # a small zone has a label too
+            found[name] = [round(left, 2), _ROWS[row], round(width, 2), _ROWS[row + 1] - _ROWS[row]]
+            left += width
+    return found
+
+
+def points_file(building: Building, device: str, speed: float) -> str:
+    given = building.model_dump(include={"air_handler", "comfort", "prices"}, exclude_defaults=True)
+    handler = {key: value for key, value in given.pop("air_handler", {}).items() if key != "safe"}
+    rate = building.air_handler.max_rate or ConnectedHandler.model_fields["max_rate"].default
+    handler |= building.air_handler.model_dump(include={"low", "high"}) | {"max_rate": rate * speed}
+    layout = places(building)
+    document: Mapping[str, Any] = {
+        "format": FORMAT,
+        "interval": INTERVAL,
+        "bacnet": {"priority": PRIORITY},
+        "air_handler": handler | {"points": {"device": device} | SUPPLY_OBJECTS},
+        **{table: keys for table, keys in given.items() if keys},
+        **({"agents": {"links": building.agents.links}} if building.agents.links else {}),
+        "zones": {
+            name: {"device": device, **zone_objects(number)}
+            | {key: f"{LITRES * getattr(zone, key):.1f} L/s" for key in ("min_flow", "max_flow")}
+            | {"place": layout[name]}
+            for number, (name, zone) in enumerate(building.zones.items())
+        },
+    }
+    heading = f"# The model building. It runs {speed:g} times as fast as a real one, and max_rate with it.\n"
+    return heading + as_toml(document)

@@ -1,0 +1,134 @@
+"""Carries out the governor's orders: the command, then the heartbeat, and a line in the log for each."""
+
+import time
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import orjson
+
+from tickmesh.connect.governor import Governor, Order
+from tickmesh.connect.points import Site
+from tickmesh.connect.quantities import from_celsius, spelt
+from tickmesh.connect.source import PointError
+from tickmesh.connect.survey import Survey
+from tickmesh.connect.wiring import Wiring
+from tickmesh.deploy.logs import say
+from tickmesh.protocol.errors import InputError
+
+_BEATS = 1000
+"""The heartbeat counts up to this even number, so that a binary one toggles throughout."""
+_LAST_TRIES = 3
+NOT_COMMANDABLE = "has no priority array, so a write could not be taken back"
+
+
+def tell(text: str) -> None:
+    """A terminal that has gone must not keep the set-point from being relinquished."""
+    with suppress(OSError):
+        say(f"{datetime.now():%Y-%m-%d %H:%M:%S} {text}")
+
+
+def check_writable(site: Site) -> None:
+    if "command" not in site.supply:
+        raise InputError("air_handler.points.command: is missing, and --write needs it.")
+    outputs = [site.supply[role] for role in ("command", "heartbeat") if role in site.supply]
+    if site.bacnet.priority is None and any(point.object for point in outputs):
+        raise InputError("bacnet.priority: is missing, and --write needs it. Agree on one with the operator.")
+
+
+class Writer:
+    def __init__(self, site: Site, wiring: Wiring, log: Path | None) -> None:
+        self._site, self._wiring, self._log = site, wiring, log
+        self._governor = Governor(site)
+        self._beats, self._commandable = 0, False
+        self.written: float | None = None
+        """In °C, while we hold the set-point."""
+        self.reason = "no advice has come yet"
+
+    async def follow(self, survey: Survey, advice: float | str) -> None:
+        order = self._governor.order(survey, advice, time.monotonic())
+        if order is None:
+            self.reason = survey.no_advice or survey.no_writing or str(advice)
+        elif order.celsius is None:
+            await self._relinquish(order)
+        elif trouble := await self._command(order, order.celsius, survey):
+            self.written, self.reason = None, trouble
+            await self._relinquish(self._governor.release(trouble))
+
+    async def close(self) -> bool:
+        """Whether the set-point is the building's again."""
+        for _ in range(_LAST_TRIES):
+            await self._relinquish(self._governor.release("the connector is stopping"))
+        return not self._governor.may_hold
+
+    async def _command(self, order: Order, celsius: float, survey: Survey) -> str | None:
+        """Returns what went wrong."""
+        unit = survey.supply["command"].unit
+        assert unit is not None
+        try:
+            if not await self._is_commandable():
+                return f"the command point {NOT_COMMANDABLE}"
+            # Where the heartbeat fails, the set-point must not be taken and given up in every interval.
+            if not self._governor.may_hold and (trouble := await self._beat("a command follows")):
+                return trouble
+            self._governor.done(order, False, now := time.monotonic())  # we may be stopped before the answer
+            await self._write("command", round(from_celsius(celsius, unit), 4), order.reason, spelt(unit))
+        except PointError as error:
+            return f"the command point {error}"
+        self._governor.done(order, True, now)
+        self.written, self.reason = celsius, order.reason
+        return await self._beat("the command is fresh")
+
+    async def _beat(self, reason: str) -> str | None:
+        if "heartbeat" in self._site.supply:
+            self._beats = self._beats % _BEATS + 1
+            try:
+                await self._write("heartbeat", self._beats, reason)
+            except PointError as error:
+                return f"the heartbeat point {error}"
+        return None
+
+    async def _is_commandable(self) -> bool:
+        point = self._site.supply["command"]
+        self._commandable = self._commandable or await self._wiring.sources[point].can_relinquish(point)
+        return self._commandable
+
+    async def _relinquish(self, order: Order | None) -> None:
+        if order is None:
+            return
+        self.written, self.reason = None, order.reason
+        with suppress(PointError):  # the governor orders it again
+            if await self._is_commandable():
+                await self._write("command", None, order.reason)
+            self._governor.done(order, True, time.monotonic())
+            point = self._site.supply.get("heartbeat")
+            if point and self._beats and await self._wiring.sources[point].can_relinquish(point):
+                await self._write("heartbeat", None, order.reason)
+
+    async def _write(self, role: str, value: float | None, reason: str, unit: str | None = None) -> None:
+        """The log is written first, and what cannot be logged is not sent, unless it is a relinquish."""
+        point = self._site.supply[role]
+        priority = self._site.bacnet.priority if point.object else None
+        entry = {"role": role, "point": str(point), "value": value, "unit": unit, "priority": priority}
+        if (failure := self._record(entry | {"reason": reason})) and value is not None:
+            raise PointError(f"is left alone, since {self._log} cannot be written: {failure}")
+        what = "relinquish" if value is None else f"write {value:g} {unit or ''}".rstrip() + " to"
+        what += f" {point}{f' at priority {priority}' if priority else ''}"
+        tell(f"{what}: {reason}")
+        try:
+            await self._wiring.sources[point].write(point, value)
+        except PointError as error:
+            self._record(entry | {"failed": str(error)})
+            tell(f"failed to {what}: it {error}")
+            raise
+
+    def _record(self, entry: dict[str, str | float | None]) -> str | None:
+        """Opened for each line, so that the log can be rotated. Returns what went wrong."""
+        if self._log is not None:
+            now = datetime.now().astimezone().isoformat(timespec="milliseconds")
+            try:
+                with self._log.open("ab") as file:
+                    file.write(orjson.dumps({"time": now} | entry, option=orjson.OPT_APPEND_NEWLINE))
+            except OSError as error:
+                return error.strerror or str(error)
+        return None
