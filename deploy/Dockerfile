@@ -1,7 +1,7 @@
 # One image serves as coordinator and as node. From the project's root:
 #     docker build -f deploy/Dockerfile -t localhost/tickmesh .
 FROM python:3.12-slim AS build
-# "[analysis]" adds the solver that some scenarios need.
+# "[analysis]" adds the solver that some scenarios need, and "[connect]" BACnet and MQTT.
 ARG EXTRAS=""
 COPY . /source
 RUN python -m venv --without-pip /opt/tickmesh \

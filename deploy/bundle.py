@@ -21,6 +21,7 @@ PLUGINS = "/etc/tickmesh/plugins"
 AGENTS = "/etc/tickmesh/agents"
 SECRETS = "/run/secrets"
 RECORD = "/var/lib/tickmesh"
+"""Where a container keeps what must outlive it: the run record, or a node's readings."""
 RETRIES = 3
 """How often a service of a finite run is started again."""
 
@@ -74,6 +75,8 @@ class Bundle:
     def node_environment(self, host: str, coordinator: str) -> dict[str, str]:
         own = {"TICKMESH_COORDINATOR": credentials.http_url(coordinator, PORT, bool(self.certificates))}
         own |= {"TICKMESH_PATIENCE": "inf" if self.endless else f"{self.patience:g}"}
+        if self.endless:
+            own["TICKMESH_STATE"] = f"{RECORD}/state"
         return own | self._environment(host, self.node_secrets(0))
 
     def _environment(self, host: str, secrets: Mapping[str, str]) -> dict[str, str]:

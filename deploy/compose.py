@@ -52,6 +52,7 @@ def compose_project(bundle: Bundle, image: str, build: bool) -> Files:
     coordinator["volumes"] += [f"./scenario:{SCENARIO}:ro,z", f"record:{RECORD}"]
     coordinator["ports"] = [f"127.0.0.1:{PORT}:{PORT}"]
     services = {"coordinator": coordinator | ({"build": "./image", "pull_policy": "build"} if build else {})}
+    volumes: dict[str, object] = {"record": {}}
     for index, (agents, (file, listed)) in enumerate(
         zip(bundle.blocks, bundle.agent_lists().items(), strict=True)
     ):
@@ -63,6 +64,9 @@ def compose_project(bundle: Bundle, image: str, build: bool) -> Files:
             files[f"agents/{file}"] = listed
             node["environment"]["TICKMESH_ID_FILE"] = AGENTS
             node["volumes"].append(f"./agents/{file}:{AGENTS}:ro,z")
+        if bundle.endless:
+            volumes[f"state-{index}"] = {}
+            node["volumes"].append(f"state-{index}:{RECORD}")
         services[f"node-{index}"] = node | {"depends_on": ["coordinator"]}
-    document = {"name": bundle.name, "services": services, "volumes": {"record": {}}}
+    document = {"name": bundle.name, "services": services, "volumes": volumes}
     return files | {"compose.yaml": as_yaml(document)}

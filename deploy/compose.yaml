@@ -1,46 +1,54 @@
-# The HVAC demo: a coordinator and ten zones, each in its own container. From the project's root:
+# The HVAC demo, in closed loop. From the project's root:
 #     export TICKMESH_TOKEN=$(openssl rand -hex 32)
 #     docker compose -f deploy/compose.yaml up
-# The dashboard is at http://127.0.0.1:7400. All containers share the run's secret here, since no
-# credential belongs in a repository; `tickmesh deploy compose hvac --out DIR` gives each its own.
+# `building` is a model that speaks BACnet. `connect` gives its readings to the ten zones' agents, and writes
+# the set-point on which they agree. It goes on when you kill a zone or the coordinator:
+#     docker compose -f deploy/compose.yaml kill meeting coordinator
+# The floor plan is at http://127.0.0.1:7480: give any name, and the secret as the password. The agents'
+# dashboard is at http://127.0.0.1:7400. All share the secret, since no credential belongs in a repository.
 name: tickmesh-hvac
-
-x-environment: &environment
-  TICKMESH_TOKEN: ${TICKMESH_TOKEN:?set it to a long random secret}
-  TICKMESH_MANAGED: "1"
 
 x-service: &service
   image: localhost/tickmesh:demo
-  environment: *environment
-  restart: on-failure:3
+  pull_policy: never
+  environment:
+    TICKMESH_TOKEN: ${TICKMESH_TOKEN:?set it to a long random secret}
+    TICKMESH_MANAGED: "1"
+    TICKMESH_PATIENCE: inf
+  restart: unless-stopped
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
-
-x-zone: &zone
-  <<: *service
-  pull_policy: never
-  depends_on: [coordinator]
+  security_opt: ["no-new-privileges:true"]
 
 services:
   coordinator:
     <<: *service
-    build: {context: .., dockerfile: deploy/Dockerfile}
+    build: {context: .., dockerfile: deploy/Dockerfile, args: {EXTRAS: "[connect]"}}
     pull_policy: build
-    # Paced, so that there is something to watch.
-    command: [coordinator, hvac, --out, /var/lib/tickmesh/run, --set, run.period=0.1, --advertise, 127.0.0.1]
+    command: [coordinator, /etc/tickmesh/scenario.toml, --out, /var/lib/tickmesh/run, --advertise, 127.0.0.1]
     ports: ["127.0.0.1:7400:7400"]
-    volumes: ["record:/var/lib/tickmesh"]
-  zone-0: {<<: *zone, command: [node, --coordinator, coordinator, --id, "0"]}
-  zone-1: {<<: *zone, command: [node, --coordinator, coordinator, --id, "1"]}
-  zone-2: {<<: *zone, command: [node, --coordinator, coordinator, --id, "2"]}
-  zone-3: {<<: *zone, command: [node, --coordinator, coordinator, --id, "3"]}
-  zone-4: {<<: *zone, command: [node, --coordinator, coordinator, --id, "4"]}
-  zone-5: {<<: *zone, command: [node, --coordinator, coordinator, --id, "5"]}
-  zone-6: {<<: *zone, command: [node, --coordinator, coordinator, --id, "6"]}
-  zone-7: {<<: *zone, command: [node, --coordinator, coordinator, --id, "7"]}
-  zone-8: {<<: *zone, command: [node, --coordinator, coordinator, --id, "8"]}
-  zone-9: {<<: *zone, command: [node, --coordinator, coordinator, --id, "9"]}
+    volumes: ["record:/var/lib/tickmesh", "../examples/floor:/etc/tickmesh:ro,z"]
+  building:
+    <<: *service
+    command: [building, --host, 0.0.0.0]
+    healthcheck: {disable: true}  # the image's asks over HTTP
+  connect:
+    <<: *service
+    command: [connect, /etc/tickmesh/points.toml, --write, --host, 0.0.0.0, --port, "7400"]
+    depends_on: [building]  # so that it stops first, and can still relinquish
+    ports: ["127.0.0.1:7480:7400"]
+    volumes: ["../examples/floor:/etc/tickmesh:ro,z"]
+  north: {<<: *service, command: [node, --coordinator, coordinator, --id, north]}
+  north-east: {<<: *service, command: [node, --coordinator, coordinator, --id, north-east]}
+  east: {<<: *service, command: [node, --coordinator, coordinator, --id, east]}
+  south-east: {<<: *service, command: [node, --coordinator, coordinator, --id, south-east]}
+  south: {<<: *service, command: [node, --coordinator, coordinator, --id, south]}
+  south-west: {<<: *service, command: [node, --coordinator, coordinator, --id, south-west]}
+  west: {<<: *service, command: [node, --coordinator, coordinator, --id, west]}
+  north-west: {<<: *service, command: [node, --coordinator, coordinator, --id, north-west]}
+  core: {<<: *service, command: [node, --coordinator, coordinator, --id, core]}
+  meeting: {<<: *service, command: [node, --coordinator, coordinator, --id, meeting]}
 
 volumes:
   record: {}

@@ -105,6 +105,10 @@ def _field(name: str, path: str) -> Manifest:
     return {"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}}
 
 
+def _storage(size: str) -> Manifest:
+    return {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": size}}}
+
+
 def _failure_rules(role: str) -> list[Manifest]:
     """A pod that is drained, evicted or deleted spends no retry, and a run that has ended gets none."""
     exits = {"Ignore": _STOPPED} | ({"FailJob": _ENDED} if role == "coordinator" else {})
@@ -156,8 +160,7 @@ class _Run:
         return self.manifest("networking.k8s.io/v1", "NetworkPolicy", "mesh", spec=spec)
 
     def claim(self) -> Manifest:
-        spec = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "5Gi"}}}
-        return self.manifest("v1", "PersistentVolumeClaim", "record", spec=spec)
+        return self.manifest("v1", "PersistentVolumeClaim", "record", spec=_storage("5Gi"))
 
     def fetcher(self) -> Manifest:
         """`kubectl cp` reads only from a running pod, so this one holds the record open for an hour."""
@@ -197,7 +200,18 @@ class _Run:
             [{"name": "agents", "mountPath": AGENTS, "subPathExpr": "node-$(INDEX).json", "readOnly": True}],
             bundle.node_mebibytes,
         )
-        return self._workload("node", len(bundle.blocks), container, [agents, *volumes])
+        workload = self._workload("node", len(bundle.blocks), container, [agents, *volumes])
+        if bundle.endless:
+            container["volumeMounts"].append({"name": "state", "mountPath": RECORD})
+            # A finite run's node may stand still for long, so only here does ticking show that one is ready.
+            probe = container["readinessProbe"]
+            container["readinessProbe"] = probe | {"httpGet": probe["httpGet"] | {"path": "/ready"}}
+            workload["spec"] |= {
+                "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": _storage("1Gi")}],
+                # Or the next run of this name would start from this one's readings.
+                "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Delete"},
+            }
+        return workload
 
     def _container(
         self,

@@ -77,7 +77,8 @@ def from_pod(pod, fields, find, scratch):
     """`fields` answers the downward API, and `find(kind, name)` gives an object. Claims lie in `scratch`."""
 
     def filled(volume):
-        place, files = scratch / volume["name"], {}
+        claim = volume.get("persistentVolumeClaim", {}).get("claimName", "")
+        place, files = scratch / (claim if claim.startswith("state-") else volume["name"]), {}
         if source := volume.get("configMap"):
             files = find("ConfigMap", source["name"])["binaryData"]
             files = {item["path"]: files[item["key"]] for item in source.get("items", [])} or files
@@ -124,8 +125,12 @@ def from_manifests(folder, scratch, namespace="plant"):
         assert objects["Service", service]["spec"]["selector"].items() <= labels.items()
         for index in range(spec.get("replicas") or spec["completions"]):
             fields = {"metadata.namespace": namespace, index_fields[kind]: str(index)}
+            claims = [
+                {"name": claim, "persistentVolumeClaim": {"claimName": f"{claim}-{name}-{index}"}}
+                for claim in (one["metadata"]["name"] for one in spec.get("volumeClaimTemplates", []))
+            ]
             container = containers[f"{name}-{index}"] = from_pod(
-                pod, fields, lambda *key: objects[key], scratch
+                pod | {"volumes": pod["volumes"] + claims}, fields, lambda *key: objects[key], scratch
             )
             container.names = [f"{name}-{index}.{service}.{namespace}.svc", f"{service}.{namespace}.svc"]
     return containers
@@ -198,8 +203,8 @@ class Network:
 
     def ask(self, route, body=None, of=None, method=None):
         """Ask the coordinator, or the container `of`, with the run's secret."""
-        container = self.containers[self.coordinator]
-        assert self.processes[self.coordinator].poll() is None, self.log(self.coordinator)
+        container, of = self.containers[self.coordinator], of or self.coordinator
+        assert self.processes[of].poll() is None, self.log(of)
         secret = (
             container.environment.get("TICKMESH_TOKEN") or container.mounts["/run/secrets/token"].read_text()
         )
@@ -212,7 +217,7 @@ class Network:
         opener = urllib.request.build_opener(
             urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls)
         )
-        return self.spaces[of or self.coordinator].call(lambda: json.load(opener.open(request, timeout=30)))
+        return self.spaces[of].call(lambda: json.load(opener.open(request, timeout=30)))
 
     def pass_tick(self, tick):
         until(lambda: self.ask("status")["tick"] > tick, f"tick {tick}")

@@ -8,7 +8,7 @@ from containers import Network, certificates, from_compose, from_manifests
 from namespaces import require
 
 import tickmesh
-from support import ROOT, cli_json, optimum, quadratic, until, write
+from support import cli_json, optimum, quadratic, until, write
 
 IDS = ["Zone A", "zone a", "Café $HOME", "no"]
 
@@ -99,12 +99,15 @@ def test_the_pods_of_the_manifests_find_their_agents_data_plug_in_and_each_other
     assert np.abs(tickmesh.load(tmp_path / "record/run").x - 4).max() < 1e-8
 
 
-def test_the_hvac_demo_starts_as_it_is(network, tmp_path):
-    network.up(from_compose(ROOT / "deploy/compose.yaml", tmp_path, {"TICKMESH_TOKEN": "the demo's secret"}))
+def test_a_node_of_an_endless_run_keeps_its_reading_when_its_container_is_killed(network, tmp_path):
+    def estimate():
+        return network.ask("estimate", of="node-0")["estimates"].get("0", [0])[0]
+
+    objective, run = {"kind": "average", "values": [1, 3]}, {"ticks": "unlimited", "period": 0.02}
+    network.up(composed(quadratic(2, objective=objective, algorithm={"name": "extra"}, run=run), tmp_path))
     network.pass_tick(0)
-    assert len(set(network.ask("status")["nodes"].values())) == 10
-    network.hurry()
-    network.wait()
-    result = tickmesh.load(tmp_path / "record/run")
-    assert result.status == "optimal"
-    assert np.abs(result.x - tickmesh.simulate(ROOT / "toolkit/scenarios/hvac.toml").x).max() < 1e-8
+    network.ask("objective", b'{"values": 17}', "node-0", "PUT")
+    network.processes["node-0"].kill()
+    network.processes["node-0"].wait()
+    network.start("node-0")
+    until(lambda: abs(estimate() - 10) < 1e-8, "the mean of the new reading and the other")

@@ -44,12 +44,13 @@ class Kubelet:
         }
         for machine in MACHINES:
             plane.api("POST", "/api/v1/nodes", {"metadata": {"name": machine}, "status": status})
-        volume = {
-            "capacity": {"storage": "5Gi"},
-            "accessModes": ["ReadWriteOnce"],
-            "hostPath": {"path": str(scratch / "record")},
-        }
-        plane.api("POST", "/api/v1/persistentvolumes", {"metadata": {"name": "disk"}, "spec": volume})
+        for name, size in ({"record": "5Gi"} | {f"disk-{index}": "1Gi" for index in range(4)}).items():
+            volume = {
+                "capacity": {"storage": size},
+                "accessModes": ["ReadWriteOnce"],
+                "hostPath": {"path": str(scratch / name)},
+            }
+            plane.api("POST", "/api/v1/persistentvolumes", {"metadata": {"name": name}, "spec": volume})
         self._running = ThreadPoolExecutor(1).submit(plane.space.call, lambda: asyncio.run(self._run()))
 
     def close(self):

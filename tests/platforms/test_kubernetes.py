@@ -172,13 +172,14 @@ def test_an_endless_run_goes_on_through_rolling_restarts(cluster):
     objective, run = {"kind": "average", "values": [1, 2, 3, 6]}, {"ticks": "unlimited", "period": 0.01}
     cluster.deploy(quadratic(4, objective=objective, algorithm={"name": "extra"}, run=run))
     agrees_on(3)
-    roll("rollout", "restart", "statefulset/site-node")
-    agrees_on(3)
     ask("site-node-0", "objective", {"values": 29}, "PUT")
     agrees_on(10)
+    roll("rollout", "restart", "statefulset/site-node")
+    agrees_on(10)  # from node 0's claim
     roll("set", "image", "statefulset/site-coordinator", "coordinator=localhost/tickmesh:next")
-    agrees_on(10)  # only node 0's process knows that reading
+    agrees_on(10)
     hosts = [*(f"site-node-{index}" for index in (3, 2, 1, 0)), "site-coordinator-0"]
     assert cluster.exits == [(host, 130) for host in hosts]
     cluster.stop()
     assert cluster.fetched().status == "interrupted"
+    until(lambda: len(cluster.plane.get("PersistentVolumeClaim")) == 1, "the nodes' claims to go")
