@@ -63,7 +63,7 @@ class Ending:
             document["estimates"] = dict(zip(ids, self.x[present].tolist(), strict=True))
         else:
             document["estimates"] = {self.ids[n]: self.x[n, held[n]].tolist() for n in present.tolist()}
-            document["variables"] = {self.ids[n]: np.flatnonzero(held[n]).tolist() for n in present.tolist()}
+            measures["variables"] = {self.ids[n]: np.flatnonzero(held[n]).tolist() for n in present.tolist()}
         return document | measures
 
 

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tickmesh.coordinator.conflicts import crossed_limits, unmet_demand
 from tickmesh.coordinator.epoch import Epoch, Snapshot
-from tickmesh.coordinator.plan import Plan
+from tickmesh.coordinator.plan import Impossible, Plan
+from tickmesh.protocol import limits as bounds
 from tickmesh.protocol.arrays import GRAIN, Floats, Mask
 
 ROUNDING = 1e-13
@@ -54,7 +56,8 @@ class Meter:
         numbers = np.flatnonzero(honest)
         self._rows = slice(None) if honest.all() else numbers
         found = plan.reference(numbers) if costs_known else None
-        self.unsolved = found if isinstance(found, str) else None
+        self._impossible = str(found) if isinstance(found, Impossible) else None
+        self.unsolved = found if isinstance(found, str) and not self._impossible else None
         """Why there is no central solution, though the costs are known."""
         self.reference = None if isinstance(found, str) else found
         self.span = None if plan.basis is None else span_of(plan.basis[numbers])
@@ -85,11 +88,72 @@ class Meter:
                 loosest = np.maximum(loosest, limits)
         disagreement = _longest(apart)
         agreed = bool((_longest(apart / loosest) if np.ndim(loosest) else disagreement / loosest) <= 1)
-        residual = slope / self.stiffness
+        residual = self._imbalance(snapshot, slope)
         stationary = agreed and residual <= float(np.max(loosest))
         if error is not None and bound is not None:
             error = min(error, bound)  # another minimiser may be nearer than the one that was solved for
-        return Reading(disagreement, residual, error, size, bound, agreed, stationary, near)
+        if impossible := self._impossible or self._conflict(snapshot, size):
+            bound, near = None, False
+        return Reading(
+            disagreement,
+            residual,
+            error,
+            size,
+            bound,
+            agreed,
+            stationary,
+            near,
+            self._cost(snapshot),
+            impossible,
+        )
+
+    def _cost(self, snapshot: Snapshot) -> float | None:
+        values = snapshot.tally.rows("values")
+        return None if values is None or np.isnan(total := values[self._rows].sum()) else float(total)
+
+    def _imbalance(self, snapshot: Snapshot, slope: float) -> float:
+        """The residual. Where nodes report which subgradients they have taken, it is of those.
+
+        Many decisions fit a price at a kink, and only the right ones add up.
+        """
+        if (pulls := snapshot.tally.rows("pulls")) is None or self.span is not None:
+            return slope / self.stiffness
+        high = snapshot.low if snapshot.high is None else snapshot.high
+        if np.isnan(pulls := pulls[self._rows]).any():  # other nodes' costs are of another kind
+            sums = [
+                np.where(np.isnan(pulls), side[self._rows], pulls).mean(axis=0)
+                for side in (snapshot.low, high)
+            ]
+            mean = np.clip(0, *sums)
+        else:
+            mean = pulls.mean(axis=0)
+        beyond_rounding = np.maximum(np.abs(mean) - ROUNDING * np.nanmax(np.abs(pulls), initial=0), 0)
+        survey = self._epoch.survey
+        metric = self.stiffness if survey is None or survey.metric is None else float(survey.metric.max())
+        return float(np.linalg.norm(beyond_rounding)) / metric
+
+    def _conflict(self, snapshot: Snapshot, size: float) -> str | None:
+        """What the samples show of costs that the coordinator does not know."""
+        if self.reference is not None or self.span is not None:
+            return None
+        demand, least, most = (snapshot.tally.rows(field) for field in ("demand", "least", "most"))
+        rows = self._rows
+        if demand is not None and least is not None and most is not None:
+            return unmet_demand(demand[rows], least[rows], most[rows]) or self._walls(snapshot, size)
+        return self._walls(snapshot, size)
+
+    def _walls(self, snapshot: Snapshot, size: float) -> str | None:
+        """A limit shows as an infinite slope."""
+        rows = self._rows
+        if snapshot.high is None:
+            return None
+        x, low, high = snapshot.x[rows], snapshot.low[rows], snapshot.high[rows]
+        lower = np.where(low <= -bounds.MAGNITUDE, x, -np.inf)
+        upper = np.where(high >= bounds.MAGNITUDE, x, np.inf)
+        margin = 4 * max(self._epoch.kink_radius, 1e-14 * size)
+        if not (lower.max(axis=0) - upper.min(axis=0)).max() > margin:
+            return None
+        return crossed_limits(self._epoch.topology.named(self.honest), lower, upper)
 
     def movement(self, change: Floats, snapshot: Snapshot, size: float) -> Floats:
         """The honest agents' changes, but for those that are only the rounding of their variable."""
@@ -104,7 +168,10 @@ class Meter:
         """How far its own cost would at least move the agent that is pulled hardest."""
         low = snapshot.low[self._rows]
         slopes = low if snapshot.high is None else np.clip(0, low, snapshot.high[self._rows])
-        return float(np.fmax.reduce(np.abs(slopes), None)) / self.stiffness
+        sizes = np.abs(slopes)
+        if snapshot.high is not None:  # beyond a limit, the slope is infinite
+            sizes = sizes * (sizes < bounds.MAGNITUDE)
+        return float(np.fmax.reduce(sizes, None)) / self.stiffness
 
     @property
     def stiffness(self) -> float:

@@ -31,6 +31,10 @@ class Reference(NamedTuple):
     """There are no others."""
 
 
+class Impossible(str):
+    """In place of a central solution: why the problem has none at all, as a clause."""
+
+
 Advise = Callable[[Literal["diverged", "slow"], int, bool], str]
 """Sentences on what helps a run that ended so, at that tick; the flag says that its costs are the plan's."""
 

@@ -32,7 +32,11 @@ class Secant:
         moves = np.linalg.norm(now - before, axis=(1, 2))
         if (moves <= _STILL * np.linalg.norm(now, axis=(1, 2))).any():
             return old
-        new: Floats = old * np.clip(np.sqrt(moves[1] / moves[0] / old), 1 / _FASTEST, _FASTEST)
+        factor = float(np.clip(np.sqrt(moves[1] / moves[0] / old[0]), 1 / _FASTEST, _FASTEST))
+        # A fall makes the links' prices push further. That is wrong while they are themselves dying away.
+        if factor < 1 and moves[1] > min(np.linalg.norm(slopes), np.linalg.norm(before[1])) / 2:
+            return old
+        new: Floats = old * factor
         return new
 
     @staticmethod

@@ -10,6 +10,7 @@ import numpy as np
 
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.base import Parabolic
+from tickmesh.nodes.objectives.constrained import Constrained, bare
 from tickmesh.nodes.objectives.learning import LinearModel
 from tickmesh.protocol.arrays import Floats, Mask
 
@@ -34,7 +35,7 @@ class Newton:
     def __init__(self, objective: Objective, metric: Floats, weight: Floats, y: Floats) -> None:
         """`metric` is H, and `weight` a column."""
         self.objective, self._metric, self._weight = objective, metric, weight
-        self._exact = isinstance(objective, Parabolic)
+        self._exact = isinstance(bare(objective), Parabolic)
         self._scale = weight * metric.diagonal()
         self._centre, self._all = y, np.ones((len(y), 1), dtype=bool)
         self._known: tuple[Floats, Floats] | None = None
@@ -112,45 +113,60 @@ class Newton:
         return _Point(y, slope, residual, step, _dot(residual, step))
 
 
-class LassoNewton(Newton):
-    """With an `l1` term. While the signs hold the problem is smooth, and they are changed one at a time."""
+class KinkedNewton(Newton):
+    """With an `l1` term, limits or both. Between kinks the problem is smooth, and they are passed singly."""
 
     def __init__(self, objective: Objective, metric: Floats, weight: Floats, y: Floats) -> None:
-        assert isinstance(objective, LinearModel)
-        self._l1, self._signs = objective.own_l1, np.sign(y)
+        cost, none = bare(objective), np.zeros_like(y)
+        self._l1 = none + (cost.own_l1 if isinstance(cost, LinearModel) else 0)
+        self._lower, self._upper = none - np.inf, none + np.inf
+        if isinstance(objective, Constrained):
+            self._lower, self._upper = none + objective.constraint.lower, none + objective.constraint.upper
+        y = np.clip(y, self._lower, self._upper)
+        self._free, self._signs = self._between_kinks(y), np.sign(y)
         super().__init__(objective, metric, weight, y)
+
+    def _between_kinks(self, y: Floats) -> Mask:
+        between: Mask = (self._lower < y) & (y < self._upper) & ((y != 0) | (self._l1 == 0))
+        return between
 
     def solve(self, y: Floats, centre: Floats) -> Floats:
         self._centre, going, places = centre, self._all, np.arange(y.shape[1])
-        self._resign(np.sign(y), y)
+        if ((y < self._lower) | (y > self._upper)).any():
+            y = np.clip(y, self._lower, self._upper)
+        self._release(self._between_kinks(y), np.sign(y), y)
         for _ in range(4 * y.shape[1] + 4):
-            goal = self._descend(y, going)
-            crosses = going & (goal * self._signs < 0)
+            goal, free, signs = self._descend(y, going), self._free, self._signs
+            kept = np.where((goal * signs < 0) & (self._l1 > 0), 0, goal).clip(self._lower, self._upper)
+            crosses = going & (kept != goal)
             stopped = crosses.any(axis=1, keepdims=True)
-            signs = self._signs
-            if stopped.any():  # go as far as the first zero, and stay there
-                shares = np.where(crosses, y / np.where(crosses, y - goal, 1), 1)
+            if stopped.any():  # go as far as the first kink, and stay there
+                shares = np.where(crosses, (y - kept) / np.where(crosses, y - goal, 1), 1)
                 share = shares.min(axis=1, keepdims=True)
                 first = crosses & (shares == share)
-                goal = np.where(stopped, ~first * (y + share * (goal - y)), goal)
-                signs, going = signs * ~first, going & (share > 0)
+                partway = np.clip(y + share * (goal - y), self._lower, self._upper)
+                goal = np.where(first, kept, np.where(stopped, partway, goal))
+                free, going = free & ~first, going & (share > 0)
             y = goal if going.all() else np.where(going, goal, y)
-            # Of the variables at zero, the one that is pulled hardest beyond what l1 holds goes free.
+            # Of the variables at a kink, the one that is pulled hardest beyond what it holds goes free.
             pull = super()._residual(y, self._slope(y))
-            excess = (signs == 0) * (np.abs(pull) - (1 + 1e-12) * self._l1) / np.sqrt(self._scale)
+            sides = np.where(y == 0, -np.sign(pull), np.sign(y))
+            room = np.where(pull > 0, y > self._lower, y < self._upper)
+            excess = np.abs(pull) + self._l1 * (sides * np.sign(pull) - 1e-12)
+            excess *= (~free & room) / np.sqrt(self._scale)
             freed = going & ~stopped & (excess > 0) & (places == excess.argmax(axis=1, keepdims=True))
-            self._resign(np.where(freed, -np.sign(pull), signs), y)
+            self._release(free | freed, np.where(freed, sides, signs), y)
             if not (going := going & (stopped | freed.any(axis=1, keepdims=True))).any():
                 break
         return y
 
-    def _resign(self, signs: Floats, y: Floats) -> None:
-        changed, self._signs = (signs != self._signs).any(axis=1, keepdims=True), signs
+    def _release(self, free: Mask, signs: Floats, y: Floats) -> None:
+        changed, self._free, self._signs = (free != self._free).any(axis=1, keepdims=True), free, signs
         if changed.any():
             self._invert(y, changed)
 
     def _invert(self, y: Floats, rows: Mask) -> None:
-        free = self._signs[rows[:, 0]] != 0
+        free = self._free[rows[:, 0]]
         both = free[:, :, None] & free[:, None, :]
         among_free = np.where(both, self._hessians(y, rows[:, 0]), np.eye(y.shape[1]))
         self._inverse[rows[:, 0]] = both * _inverses(among_free)

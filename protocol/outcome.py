@@ -1,9 +1,14 @@
 """How a run ended: what `--json` prints and `result.json` holds."""
 
+from typing import Any
+
 from pydantic import BaseModel
 
 from tickmesh.protocol.messages import Counters
 from tickmesh.protocol.scenario import Status
+
+Score = dict[str, int | float]
+"""`rows`, and `accuracy` or `rmse`."""
 
 
 class Seconds(BaseModel):
@@ -22,6 +27,11 @@ class Outcome(BaseModel):
     disagreement: float | None = None
     residual: float | None = None
     cost: float | None = None
+    variables: list[str] | None = None
+    coefficients: dict[str, float] | None = None
+    scores: dict[str, Score] | None = None
+    decisions: dict[str, list[float]] | None = None
+    local: dict[str, dict[str, Any]] | None = None
     lost: list[str] = []
     left: list[str] = []
     suspects: list[str] = []

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from tickmesh.api import Interrupted, certify, inspect, run, run_async, simulate, simulate_async, tune
     from tickmesh.nodes.faults import Behaviour, Sending
     from tickmesh.nodes.objectives.base import Objective, PerAgent
+    from tickmesh.nodes.objectives.calls import function
     from tickmesh.nodes.rules.base import Block, Estimate, Exchange, Heard, PerLink, Rule, Step
     from tickmesh.nodes.rules.tuner import Tuner
     from tickmesh.planning.sources import scenario
@@ -40,6 +41,7 @@ __all__ = [
     "TickmeshError",
     "Tuner",
     "certify",
+    "function",
     "inspect",
     "load",
     "run",
@@ -55,6 +57,7 @@ _HOMES = {
     "api": "Interrupted certify inspect run run_async simulate simulate_async tune",
     "nodes.faults": "Behaviour Sending",
     "nodes.objectives.base": "Objective PerAgent",
+    "nodes.objectives.calls": "function",
     "nodes.rules.base": "Block Estimate Exchange Heard PerLink Rule Step",
     "nodes.rules.tuner": "Tuner",
     "protocol.errors": "InputError TickmeshError",

@@ -8,7 +8,7 @@ import numpy as np
 
 from tickmesh.nodes.objectives import measuring, proximal
 from tickmesh.nodes.registry import Registry
-from tickmesh.protocol.arrays import Floats, Mask, Numbers, numbers
+from tickmesh.protocol.arrays import Bound, Floats, Mask, Numbers, numbers
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.messages import Cost
 from tickmesh.protocol.scenario import plain
@@ -17,6 +17,7 @@ from tickmesh.protocol.tables import Table
 _PER_AGENT = object()
 PerAgent = Annotated[Numbers, _PER_AGENT]
 """A field with a row for each agent; a flat list becomes a column. A node gets only its own rows."""
+PerAgentBound = Annotated[Bound, _PER_AGENT]
 
 Form = Literal["smooth", "composite", "nonsmooth"]
 """A cost has a gradient; or a gradient and a term that `shrink` handles; or only subgradients."""

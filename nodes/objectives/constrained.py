@@ -12,6 +12,7 @@ import numpy as np
 from tickmesh.nodes.objectives import proximal
 from tickmesh.nodes.objectives.base import Form, Objective, Parabolic
 from tickmesh.nodes.objectives.calls import Calls
+from tickmesh.nodes.objectives.dispatch import Dispatch
 from tickmesh.nodes.objectives.stepped import Stepped, is_tied
 from tickmesh.protocol.arrays import UNBOUNDED, Bound, Floats, Mask, bounds
 from tickmesh.protocol.errors import InputError
@@ -161,9 +162,12 @@ class Constrained(Stepped):
         return proximal.by_splitting(self.cost.gradient, self.shrink, self._stiffness, z, weight)
 
     def reported(self, x: Floats, pulls: Floats) -> dict[str, Any]:
-        if isinstance(self.cost, Stepped):
-            return self.cost.reported(x, pulls)
-        return {"pulls": pulls} if self.tied() else {}
+        if not isinstance(cost := self.cost, Stepped):
+            return {"pulls": pulls} if self.tied() else {}
+        fields = cost.reported(x, pulls)
+        if isinstance(cost, Dispatch):
+            fields["least"], fields["most"] = cost.reach(self.constraint.lower, self.constraint.upper)
+        return fields
 
     def minimisers(self) -> tuple[Floats, Floats] | None:
         if self.tied() or not self.separable or (box := self.cost.minimisers()) is None:

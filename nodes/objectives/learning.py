@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from functools import cached_property
 
 import numpy as np
+from pydantic import Field
 
 from tickmesh.nodes.objectives.base import Form, Objective, Parabolic, PerAgent
 from tickmesh.protocol.arrays import Floats, Ints
@@ -25,6 +26,8 @@ class LinearModel(Objective):
     """Of the summed cost. An agent bears as much of it as its rows' shares add up to."""
     batch: Count | None = None
     """Rows that an agent draws, with replacement, for each gradient."""
+    free_intercept: bool = Field(default=False, exclude_if=lambda free: not free)
+    """The penalties leave out the last feature. Unless it is set, it stays off the wire."""
 
     def loss(self, score: Floats, targets: Floats) -> Floats:
         raise NotImplementedError
@@ -47,10 +50,13 @@ class LinearModel(Objective):
         return "smooth" if self.l1 is None else "composite"
 
     def value(self, x: Floats) -> Floats:
-        penalty = 0.5 * self.l2 * x * x + (0 if self.l1 is None else self.own_l1 * np.abs(x))
-        losses = self.shares * self.loss(self._scores(x), self.targets)
-        value: Floats = losses.sum(axis=1) + penalty.sum(axis=1)
+        penalty = 0.5 * self.own_l2 * x * x + (0 if self.l1 is None else self.own_l1 * np.abs(x))
+        value: Floats = self._losses(x) + penalty.sum(axis=1)
         return value
+
+    def _losses(self, x: Floats) -> Floats:
+        losses: Floats = (self.shares * self.loss(self._scores(x), self.targets)).sum(axis=1)
+        return losses
 
     def gradient(self, x: Floats) -> Floats:
         return self._gradient(x, self.features, self.targets, self.shares)
@@ -72,12 +78,22 @@ class LinearModel(Objective):
 
     def _gradient(self, x: Floats, features: Floats, targets: Floats, shares: Floats) -> Floats:
         pull = shares * self.slope((features @ x[:, :, None])[:, :, 0], targets)
-        gradient: Floats = (pull[:, None, :] @ features)[:, 0, :] + self.l2 * x
+        gradient: Floats = (pull[:, None, :] @ features)[:, 0, :] + self.own_l2 * x
         return gradient
 
     @cached_property
+    def penalised(self) -> Floats | float:
+        """1 for the variables that the penalties act on, and 0 for the rest."""
+        width = self.start().shape[1]
+        return (np.arange(width) < width - 1).astype(float) if self.free_intercept else 1.0
+
+    @cached_property
+    def own_l2(self) -> Floats:
+        return self.l2 * self.penalised
+
+    @cached_property
     def own_l1(self) -> Floats:
-        own: Floats = (self.l1 or 0.0) * self.shares.cumsum(axis=1)[:, -1:]
+        own: Floats = (self.l1 or 0.0) * self.shares.cumsum(axis=1)[:, -1:] * self.penalised
         return own
 
     def subgradients(self, x: Floats, radius: float) -> tuple[Floats, Floats | None]:
@@ -98,7 +114,7 @@ class LinearModel(Objective):
     def second_derivative(self, x: Floats) -> Floats:
         features = self._whole_features()
         weighted = features * (self.shares * self.bend(self._scores(x)))[:, :, None]
-        return weighted.transpose(0, 2, 1) @ features + self.l2[:, :, None] * np.eye(x.shape[1])
+        return weighted.transpose(0, 2, 1) @ features + self.own_l2[:, :, None] * np.eye(x.shape[1])
 
     def _data_curvature(self) -> tuple[Floats, Floats]:
         """The extreme eigenvalues of Σ share · aaᵀ."""
@@ -123,7 +139,7 @@ class LeastSquares(LinearModel, Parabolic):
 
     def curvature(self) -> tuple[Floats, Floats]:
         least, most = self._data_curvature()
-        return least + self.l2[:, 0], most + self.l2[:, 0]
+        return least + self.own_l2.min(axis=1), most + self.l2[:, 0]
 
 
 class Logistic(LinearModel):
@@ -142,4 +158,4 @@ class Logistic(LinearModel):
         return bend
 
     def curvature(self) -> tuple[Floats, Floats]:
-        return self.l2[:, 0], self._data_curvature()[1] / 4 + self.l2[:, 0]
+        return self.own_l2.min(axis=1), self._data_curvature()[1] / 4 + self.l2[:, 0]

@@ -65,7 +65,7 @@ class SparseModel(LinearModel):
 
     def _weighted(self, x: Floats, shares: Floats) -> Floats:
         gradient = self._pulled(shares * self.slope(self._scores(x), self.targets))
-        gradient += self.l2 * x
+        gradient += self.own_l2 * x
         return gradient
 
     def _whole_features(self) -> Floats:

@@ -1,49 +1,27 @@
 """The central solution, against which a run's `error` is measured. It shares no code with the rules."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from tickmesh.central.solvers import Summed, Unsolved, multipliers, newton, some_agents
+from tickmesh.central.optimum import Optimum
+from tickmesh.central.projected import by_projections
+from tickmesh.central.solvers import Infeasible, Summed, Unsolved, multipliers, newton, some_agents
 from tickmesh.central.special import by_bisection, sparse_solution
+from tickmesh.coordinator.conflicts import crossed_limits, unmet_demand
 from tickmesh.coordinator.measures import span_of
-from tickmesh.coordinator.plan import Reference
+from tickmesh.coordinator.plan import Impossible, Reference
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.constrained import Constrained, bare
+from tickmesh.nodes.objectives.convex import Convex
+from tickmesh.nodes.objectives.dispatch import Dispatch
+from tickmesh.nodes.objectives.function import Function
 from tickmesh.nodes.objectives.sparse import SparseQuadratic
+from tickmesh.nodes.objectives.stepped import Stepped
 from tickmesh.nodes.registry import describe
-from tickmesh.protocol.arrays import GRAIN, Floats, Ints
+from tickmesh.protocol.arrays import GRAIN, UNBOUNDED, Floats, Ints
 
 _MOST_VARIABLES = 3000
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """The minimisers of a summed cost: a box, or a point and the directions in which the sum is flat."""
-
-    low: Floats
-    """One vector for all agents; under a subspace constraint, a row for each."""
-    high: Floats
-    flat: Floats | None = None
-    """Orthonormal columns, each as long as `low` has entries."""
-    blur: Floats | float = 0.0
-    sound: bool = True
-    complete: bool = True
-    """These three are as in `Reference`."""
-
-    def offset(self, x: Floats) -> Floats:
-        """From the nearest minimiser to each agent's estimate. NaN stays NaN."""
-        if self.flat is None or not self.flat.size:
-            return x - (self.low if self.high is self.low else np.clip(x, self.low, self.high))
-        offset, held = x - self.low, ~np.isnan(x)
-        usual = np.nansum(offset, axis=0) / np.maximum(held.sum(axis=0), 1)
-        filled = np.where(held, offset, usual).reshape(-1, len(self.flat))
-        return offset - (filled @ self.flat @ self.flat.T).reshape(x.shape)
-
-    def distance(self, x: Floats) -> Floats:
-        rows = self.offset(x)
-        squares = np.einsum("ij,ij->i", rows, rows)
-        lengths: Floats = np.sqrt(np.nansum(rows * rows, axis=1) if np.isnan(squares).any() else squares)
-        return lengths
 
 
 def optimum_among(objective: Objective, numbers: Ints, basis: Floats | None = None) -> Optimum | None:
@@ -51,11 +29,14 @@ def optimum_among(objective: Objective, numbers: Ints, basis: Floats | None = No
     return central_solution(some_agents(objective, numbers), None if basis is None else basis[numbers])
 
 
-def reference_for(objective: Objective, numbers: Ints, basis: Floats | None = None) -> Reference | str:
+def reference_for(
+    objective: Objective, numbers: Ints, basis: Floats | None = None, ids: Sequence[str] = ()
+) -> Reference | str:
+    names = [ids[number] for number in numbers.tolist()] if ids and isinstance(objective, Stepped) else ()
     try:
-        optimum = solved(some_agents(objective, numbers), None if basis is None else basis[numbers])
+        optimum = solved(some_agents(objective, numbers), None if basis is None else basis[numbers], names)
     except Unsolved as why:
-        return str(why)
+        return Impossible(why) if isinstance(why, Infeasible) else str(why)
     return Reference(optimum.offset, optimum.blur, optimum.sound, optimum.complete)
 
 
@@ -67,16 +48,37 @@ def central_solution(objective: Objective, basis: Floats | None = None) -> Optim
         return None
 
 
-def solved(objective: Objective, basis: Floats | None) -> Optimum:
+def solved(objective: Objective, basis: Floats | None, ids: Sequence[str] = ()) -> Optimum:
+    """`ids` name the agents whose constraints conflict."""
     with np.errstate(all="ignore"):
         try:
+            if isinstance(objective, Stepped) and basis is None:
+                return _constrained(objective, ids or list(map(str, range(len(objective.start())))))
             return _solved(objective, basis)
         except (ArithmeticError, ValueError) as error:  # a cost need not be defined wherever a search looks
             raise Unsolved(f"the search met {describe(error)}") from None
 
 
+def _constrained(objective: Stepped, ids: Sequence[str]) -> Optimum:
+    cost, endless = bare(objective), np.full((len(ids), 1), UNBOUNDED)
+    constraint = objective.constraint if isinstance(objective, Constrained) else None
+    lower, upper = (constraint.lower, constraint.upper) if constraint else (-endless, endless)
+    if why := crossed_limits(ids, lower, upper):
+        raise Infeasible(why)
+    if isinstance(cost, Convex):
+        from tickmesh.central.programs import by_program
+
+        return by_program(cost, ids)
+    if isinstance(cost, Dispatch) and (why := unmet_demand(cost.demand, *cost.reach(lower, upper))):
+        raise Infeasible(why)
+    if isinstance(objective, Constrained) and objective.tied():
+        return by_projections(objective, ids)
+    return _solved(objective, None)
+
+
 def _solved(objective: Objective, basis: Floats | None) -> Optimum:
     start, form = objective.start(), objective.form()
+    rough = isinstance(cost := bare(objective), Function) and cost.slopes == "differenced"
     if basis is None:
         if (box := objective.minimisers()) is not None:
             return Optimum(*box, blur=_blur_of(objective, box[0]))
@@ -84,7 +86,7 @@ def _solved(objective: Objective, basis: Floats | None) -> Optimum:
             point, _, blur = sparse_solution(objective)
             return Optimum(point, point, blur=blur)
         if form == "nonsmooth" or (
-            not objective.implements("second_derivative") and _separate(objective, start)
+            not objective.implements("second_derivative") and not rough and _separate(objective, start)
         ):
             low, high, blur = by_bisection(objective)
             if form == "nonsmooth" or _separate(

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.constrained import bare
+from tickmesh.nodes.objectives.function import Function
 from tickmesh.protocol.arrays import GRAIN, Floats, Ints
 
 _HESSIAN_CELLS = 10_000_000
@@ -18,6 +20,10 @@ _LEVELS_OUT = "the summed cost is flat where the search ends, and may have no mi
 
 class Unsolved(Exception):
     """Its text is a clause that says why."""
+
+
+class Infeasible(Unsolved):
+    """No point meets the constraints."""
 
 
 class Solution(NamedTuple):
@@ -66,6 +72,8 @@ class Summed:
         """The rounding of the gradient, from that of its terms and of w itself."""
         terms = np.abs(self.span).T @ np.abs(self._slopes(w))
         noise: Floats = GRAIN * (terms.ravel() + np.abs(hessian) @ np.abs(w))
+        if isinstance(cost := bare(self.objective), Function):
+            noise = noise + (np.abs(self.span).T @ cost.doubt(self.rows(w))).ravel()
         return noise
 
     def hessian(self, w: Floats, extra: Floats | None = None) -> Floats:
@@ -116,8 +124,8 @@ def newton(summed: Summed, w: Floats) -> Solution:
             break
         w, slope = w - step, summed.gradient(w - step)
         if straight.any() or not np.linalg.norm(curves.scale * slope) < steepness / 3:
-            w = _downhill(summed.gradient, before, step, reach=_FAR)
-            w = _downhill(summed.gradient, w, straight, reach=_FAR)
+            w = downhill(summed.gradient, before, step, reach=_FAR)
+            w = downhill(summed.gradient, w, straight, reach=_FAR)
             slope = summed.gradient(w)
         # The gradient may be rougher than its terms show. Then it stops falling while w only jitters.
         jitters = np.linalg.norm(w - before) <= 1e-8 * np.linalg.norm(w) + np.linalg.norm(blur)
@@ -229,13 +237,13 @@ class _Rounded:
         w = self._start
         for _ in range(200):
             step = np.linalg.solve(self.hessian(w) + np.diag(self._anchor), self.gradient(w))
-            w, before = _downhill(self.gradient, w, step), w
+            w, before = downhill(self.gradient, w, step), w
             if not np.abs(w - before).max() > 1e-14 * np.abs(w).max():
                 break
         return w
 
 
-def _downhill(gradient: Callable[[Floats], Floats], w: Floats, step: Floats, reach: float = 1) -> Floats:
+def downhill(gradient: Callable[[Floats], Floats], w: Floats, step: Floats, reach: float = 1) -> Floats:
     """The lowest point of a convex function between w and w − reach·step."""
     from scipy.optimize import brentq
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.stepped import is_tied
 from tickmesh.nodes.rules import RULES, Rule
 from tickmesh.nodes.rules.base import misfit
 from tickmesh.protocol.errors import InputError, listing
@@ -13,11 +14,25 @@ def obstacle(cls: type[Rule], scenario: Scenario, objective: Objective | None) -
     """Why the rule cannot solve the scenario's problem, as a clause; None if it can."""
     if objective is not None and (why := misfit(cls, objective)):
         return why
+    if why := _ignores_constraints(cls, scenario, objective):
+        return why
     if scenario.basis is not None and not cls.subspace:
         return f"{cls.name} only seeks consensus, and cannot keep to a subspace constraint"
     if (scenario.weights.cycle or scenario.weights.probability < 1) and not cls.varying:
         return f"{cls.name} needs the same links in every tick, and here the weights change"
     return None
+
+
+def _ignores_constraints(cls: type[Rule], scenario: Scenario, objective: Objective | None) -> str | None:
+    """A constraint is a proximal step, and so is a cvxpy problem."""
+    spec = scenario.constraint
+    projected = is_tied(objective) or (spec is not None and spec.projection is not None)
+    if not projected and (spec is None or (spec.lower is None and spec.upper is None)):
+        return None
+    by_prox = cls.costs == "nonsmooth" and "step" not in cls.model_fields
+    if cls.uses_cost and (by_prox or (cls.costs == "composite" and not projected)):
+        return None
+    return f"{cls.name} takes no proximal step that would keep the agents to their constraints"
 
 
 def check_compatible(cls: type[Rule], scenario: Scenario, objective: Objective | None) -> None:

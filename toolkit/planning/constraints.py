@@ -1,15 +1,74 @@
-"""Subspace constraints: the agents' estimates, coordinate by coordinate, lie in the range of a basis."""
+"""A scenario's `[constraint]`: each agent's own set, or a subspace in which their estimates lie together."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from tickmesh.coordinator.measures import span_of
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.weights import Weights
-from tickmesh.protocol.arrays import Floats
+from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.constrained import Constraint, bare, constrained
+from tickmesh.nodes.objectives.function import Function
+from tickmesh.nodes.registry import describe
+from tickmesh.planning.coded import calls_of, check_function, rows_of
+from tickmesh.protocol.arrays import UNBOUNDED, Floats
 from tickmesh.protocol.errors import InputError, counted
-from tickmesh.protocol.scenario import Scenario
+from tickmesh.protocol.scenario import ConstraintSpec, Scenario
 
 _MOST_CENTRAL = 2000
+
+
+def local_constraint(spec: ConstraintSpec | None, ids: Sequence[str], dimension: int) -> Constraint | None:
+    if spec is not None and spec.data is not None and spec.projection is None:
+        raise InputError("constraint.data: is for constraint.projection, which is missing.")
+    if spec is None or (spec.lower is None and spec.upper is None and spec.projection is None):
+        return None
+    lower, upper = (
+        np.zeros((len(ids), 1))
+        + (none if given is None else rows_of(given, len(ids), dimension, f"constraint.{key}"))
+        for key, given, none in (("lower", spec.lower, -UNBOUNDED), ("upper", spec.upper, UNBOUNDED))
+    )
+    if (empty := (lower > upper) | (lower >= UNBOUNDED) | (upper <= -UNBOUNDED)).any():
+        row, place = np.argwhere(empty)[0]
+        where = f"agent {ids[row]}" + f", at x[{place}]" * (dimension > 1)
+        raise InputError(
+            f"constraint.lower: is above constraint.upper for {where}, so the limits leave no point."
+        )
+    if spec.projection is None:
+        return Constraint(lower=lower, upper=upper)
+    calls = calls_of({"projection": spec.projection}, spec.data, len(ids), "constraint")
+    constraint = Constraint(lower=lower, upper=upper, projection=calls)
+    _check_projection(constraint, ids, dimension)
+    return constraint
+
+
+def _check_projection(constraint: Constraint, ids: Sequence[str], dimension: int) -> None:
+    """A function that only returns some point of the set would lead the agents to another optimum."""
+    points = (
+        np.random.default_rng(0).normal(size=(8, len(ids), dimension))
+        * np.geomspace(0.1, 1e3, 8)[:, None, None]
+    )
+    try:
+        nearest = np.array([constraint.project(x) for x in points])
+    except Exception as error:
+        raise InputError(
+            f"constraint.projection: {describe(error).removeprefix('constraint.projection: ')}"
+        ) from error
+    away, sizes = points - nearest, np.linalg.norm(nearest, axis=2) + np.linalg.norm(points, axis=2)
+    angles = np.einsum("pav,pqav->pqa", away, nearest[None] - nearest[:, None])
+    if (wrong := ~(angles <= 1e-6 * sizes[None] * sizes[:, None]).all(axis=(0, 1))).any():
+        raise InputError(
+            f"constraint.projection: that of agent {ids[wrong.argmax()]} does not return the nearest point "
+            "of a convex set."
+        )
+
+
+def kept_to(objective: Objective, constraint: Constraint | None, ids: Sequence[str]) -> Objective:
+    objective = objective if constraint is None else constrained(objective, constraint)
+    if isinstance(bare(objective), Function):
+        check_function(objective, ids)
+    return objective
 
 
 def with_checked_basis(scenario: Scenario, size: int) -> Scenario:

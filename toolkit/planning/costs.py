@@ -6,11 +6,16 @@ import numpy as np
 
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import OBJECTIVES, Objective
+from tickmesh.nodes.objectives.dispatch import Dispatch
+from tickmesh.nodes.objectives.function import Coded
 from tickmesh.nodes.objectives.learning import LinearModel
 from tickmesh.nodes.objectives.quadratic import Quadratic
 from tickmesh.nodes.objectives.sparse import SparseQuadratic
 from tickmesh.nodes.registry import describe
+from tickmesh.planning.coded import coded_objective
 from tickmesh.planning.datasets import learning_fields
+from tickmesh.planning.dispatch import dispatch_fields
+from tickmesh.planning.meaning import Meaning
 from tickmesh.planning.readings import ReadingsFile, read_readings
 from tickmesh.planning.variables import sparse_fields
 from tickmesh.protocol import limits
@@ -21,7 +26,11 @@ from tickmesh.protocol.tables import unknown_key
 
 
 def build_objective(
-    spec: ObjectiveSpec, topology: Topology, notes: list[str], among_others: bool = False
+    spec: ObjectiveSpec,
+    topology: Topology,
+    notes: list[str],
+    among_others: bool = False,
+    meaning: Meaning | None = None,
 ) -> Objective:
     """With `among_others`, the topology is a part of the agents, and a file may have rows for the rest."""
     try:
@@ -29,15 +38,23 @@ def build_objective(
     except InputError as error:
         raise InputError(f"objective.kind: {error}") from None
     params, size = spec.params, len(topology.ids)
-    if issubclass(cls, LinearModel) and "shares" not in params:
+    meaning = meaning or Meaning()
+    if issubclass(cls, Coded):
+        meaning.objective = coded_objective(cls, params, topology.ids)
+        meaning.variables = params.get("names")
+        return meaning.objective
+    if cls is Dispatch:
+        params = dispatch_fields(params, topology, notes, among_others)
+    elif issubclass(cls, LinearModel) and "shares" not in params:
         kind = spec.kind.removeprefix("sparse-")
-        params = learning_fields(kind, params, topology, notes, among_others)
+        params, meaning.model = learning_fields(kind, params, topology, notes, among_others)
+        meaning.variables = meaning.model.variables()
         cls = OBJECTIVES[f"sparse-{kind}" if "columns" in params else kind]
     elif cls in (Quadratic, SparseQuadratic) and "variables" in params and "dimension" not in params:
         cls, params = SparseQuadratic, sparse_fields(params, topology)
     elif "values" in cls.model_fields and "file" not in cls.model_fields:
-        params = _with_readings(cls, params, topology, among_others, notes)
-    objective = _for_all(cls.parse(params, "objective"), params, size)
+        params, meaning.variables = _with_readings(cls, params, topology, among_others, notes)
+    objective = meaning.objective = _for_all(cls.parse(params, "objective"), params, size)
     if isinstance(objective, Quadratic):
         _check_hessians(objective, topology)
     if isinstance(objective, SparseQuadratic):
@@ -46,26 +63,27 @@ def build_objective(
     if objective.form() != "smooth" and not _separable(objective):
         raise InputError(
             f"objective {objective.kind}: its non-smooth part ties coordinates together, so no optimum could "
-            "be confirmed. It must be a sum over the coordinates, as an l1 term or limits are."
+            "be confirmed. Give a set as constraint.projection, or state the cost as a cvxpy problem."
         )
     return objective
 
 
 def _with_readings(
     cls: type[Objective], params: dict[str, Any], topology: Topology, among_others: bool, notes: list[str]
-) -> dict[str, Any]:
-    """Put `values` in place of the keys that describe a file."""
+) -> tuple[dict[str, Any], list[str] | None]:
+    """Put `values` in place of the keys that describe a file. Also gives the names of its columns."""
     own = [*cls.known_keys(), *cls.model_fields]
     source = {key: params.pop(key) for key in ReadingsFile.known_keys() if key in params and key not in own}
     if cls.model_config["extra"] == "forbid" and (stray := [key for key in params if key not in own]):
         raise InputError(f"objective: {unknown_key(stray[0], [*own, *ReadingsFile.known_keys()])}")
     if "file" in source and "values" in params:
         raise InputError("objective: give values or file, but not both.")
+    names = None
     if source:
-        params["values"] = read_readings(
+        params["values"], names = read_readings(
             ReadingsFile.parse(source, "objective"), topology, among_others, notes
         )
-    return params
+    return params, names if cls.__module__.startswith("tickmesh.") else None
 
 
 def _for_all(objective: Objective, params: dict[str, Any], size: int) -> Objective:

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from pydantic import Field, StrictBool
 
 from tickmesh.coordinator.topology import Topology
-from tickmesh.planning.features import Data, LearningTable, TableSpec, not_two_classes
+from tickmesh.planning.features import Data, LearningTable, TableSpec
+from tickmesh.planning.labels import classes_of, coded, name_of
+from tickmesh.planning.models import Model, Rows
 from tickmesh.protocol.arrays import Floats, Ints, Numbers
 from tickmesh.protocol.errors import InputError, counted, unknown
-from tickmesh.protocol.tables import AgentId, Count, NonNegative
+from tickmesh.protocol.tables import AgentId, Count, NonNegative, Number
 from tickmesh.readers.libsvm import Entries, is_libsvm, read_libsvm
 from tickmesh.readers.memory import require_memory
 from tickmesh.readers.sheet import read_sheet
@@ -34,7 +36,13 @@ class DataSpec(TableSpec):
     l1: NonNegative = 0.0
     batch: Annotated[Count, Field(le=_LARGEST_BATCH)] | None = None
     intercept: StrictBool = False
+    penalize_intercept: StrictBool = True
     standardize: StrictBool = False
+    names: list[str] | None = None
+    classes: list[Number | str] | None = None
+    test_file: str | None = None
+    test_features: Numbers | None = None
+    test_targets: Numbers | None = None
 
     def refuse_table_keys(self, reason: str) -> None:
         for key in TableSpec.model_fields:
@@ -44,18 +52,19 @@ class DataSpec(TableSpec):
 
 def learning_fields(
     kind: str, params: dict[str, Any], topology: Topology, notes: list[str], among_others: bool = False
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Model]:
     """The fields of a `LinearModel`, whose agents' costs add up to (1/R)·Σ loss + (l2/2)‖x‖²."""
     spec = DataSpec.parse(params, "objective")
-    features, targets, owners = (
-        _from_arrays(spec, topology)
+    if not (spec.intercept or spec.penalize_intercept):
+        raise InputError("objective.penalize_intercept: there is none. Set objective.intercept = true.")
+    data, where, alike = (
+        (_from_arrays(spec, topology), "objective.targets: the target", spec)
         if spec.file is None
         else _from_file(spec, Path(spec.file), kind, topology, among_others, notes)
     )
-    if kind == "logistic":
-        targets = _signs(targets, spec.file or "objective.targets", notes)
-    size = len(topology.ids)
-    owner = np.arange(len(targets)) % size if owners is None else owners
+    model = _model(kind, spec, (data, where), _held_out(kind, alike, data, topology, notes), notes)
+    (features, targets), size = model.rows["training"], len(topology.ids)
+    owner = np.arange(len(targets)) % size if data.owners is None else data.owners
     counts = np.bincount(owner, minlength=size)
     if not counts.all():
         notes.append(
@@ -65,14 +74,71 @@ def learning_fields(
     if isinstance(features, Entries):
         fields = _sparse(features, spec, owner, size)
     else:
-        fields = _dense(features, spec, owner, size)
+        fields = _dense(features, spec, model, owner, size)
+    if kind == "softmax":
+        fields["classes"] = len(model.classes or [])
     return fields | {
+        "free_intercept": not spec.penalize_intercept,
         "targets": _dealt(targets, owner, size),
         "shares": _dealt(np.full(len(targets), 1 / len(targets)), owner, size),
         "l2": spec.l2 * counts / len(targets),
         "l1": spec.l1 or None,
         "batch": spec.batch,
+    }, model
+
+
+def _model(
+    kind: str, spec: DataSpec, training: tuple[Data, str], test: tuple[Data, str] | None, notes: list[str]
+) -> Model:
+    """Each set of rows comes with what to call its target."""
+    (data, where), sets = training, {"training": training} | ({"test": test} if test else {})
+    if kind == "least-squares" and spec.classes is not None:
+        raise InputError("objective.classes: is for logistic and softmax. Leave it out.")
+    classes = None if kind == "least-squares" else classes_of(kind, data, spec.classes, where, notes)
+    rows = {
+        name: Rows(one.features, coded(kind, one, classes, place) if classes else one.targets)
+        for name, (one, place) in sets.items()
     }
+    if spec.names is not None and len(spec.names) != (width := data.features.shape[1]):
+        raise InputError(f"objective.names: has {len(spec.names)} entries for {counted(width, 'feature')}.")
+    scaling = None
+    if spec.standardize and not isinstance(features := data.features, Entries):
+        varies = np.ptp(features, axis=0) > 0
+        scaling = varies * features.mean(axis=0), np.where(varies, features.std(axis=0), 1)
+    labels = list(map(name_of, classes or []))
+    return Model(kind, spec.names or data.names, labels or None, spec.intercept, scaling, rows)
+
+
+def _held_out(
+    kind: str, spec: DataSpec, training: Data, topology: Topology, notes: list[str]
+) -> tuple[Data, str] | None:
+    """Rows that no agent gets, and by which the model is only scored."""
+    features, targets, width = spec.test_features, spec.test_targets, training.features.shape[1]
+    if spec.test_file is None:
+        if features is None and targets is None:
+            return None
+        if features is None or targets is None or features.shape != (targets.size, width) or not targets.size:
+            raise InputError(
+                f"objective.test_features: needs a row of {counted(width, 'number')} for each of "
+                "test_targets."
+            )
+        return Data(features, targets.ravel(), None), "objective.test_targets: the target"
+    if features is not None or targets is not None or spec.file is None:
+        raise InputError(
+            "objective.test_file: goes with file. Beside features, give test_features and test_targets."
+        )
+    raw, path = read_bytes(Path(spec.test_file)), Path(spec.test_file)
+    if training.names is None:  # LIBSVM, whose indices may start and end elsewhere than in the other file
+        entries, targets = read_libsvm(path, decode_text(path, raw))
+        columns = entries.columns + entries.first - training.first
+        entries = entries._replace(columns=np.where(columns < 0, width, columns))
+        return Data(entries, targets, None), f"{path}: the target"
+    sheet, said = read_sheet(path, spec.named(), None, raw), list[str]()
+    table = LearningTable(sheet, spec, said)
+    data = table.data(topology, False, kind != "least-squares", spec.intercept)
+    notes += [*sheet.notes, *(note for note in said if "left out" in note)]
+    notes.append(f"{path.name}: read {counted(len(data.targets), 'row')}, to score the model on.")
+    return data, f"{path}: {table.target_title}"
 
 
 def _places(owner: Ints, size: int) -> Ints:
@@ -96,12 +162,9 @@ def _dealt(items: NDArray[Any], owner: Ints, size: int) -> Floats:
     return table
 
 
-def _dense(features: Floats, spec: DataSpec, owner: Ints, size: int) -> dict[str, Any]:
-    if spec.standardize:
-        varies = np.ptp(features, axis=0) > 0
-        features = np.where(
-            varies, (features - features.mean(axis=0)) / np.where(varies, features.std(axis=0), 1), features
-        )
+def _dense(features: Floats, spec: DataSpec, model: Model, owner: Ints, size: int) -> dict[str, Any]:
+    if model.scaling is not None:
+        features = (features - model.scaling[0]) / model.scaling[1]
     if spec.intercept:
         features = np.column_stack([features, np.ones(len(features))])
     if not features.shape[1]:
@@ -110,7 +173,7 @@ def _dense(features: Floats, spec: DataSpec, owner: Ints, size: int) -> dict[str
 
 
 def _sparse(entries: Entries, spec: DataSpec, owner: Ints, size: int) -> dict[str, Any]:
-    rows, columns, values, (height, width) = entries
+    rows, columns, values, (height, width), _ = entries
     if spec.intercept:
         rows, columns = np.append(rows, np.arange(height)), np.append(columns, np.full(height, width))
         values, width = np.append(values, np.ones(height)), width + 1
@@ -139,7 +202,8 @@ def _from_arrays(spec: DataSpec, topology: Topology) -> Data:
 
 def _from_file(
     spec: DataSpec, path: Path, kind: str, topology: Topology, among_others: bool, notes: list[str]
-) -> Data:
+) -> tuple[Data, str, DataSpec]:
+    """Also what to call the target, and the keys by which another file gives the same features."""
     if spec.features is not None or spec.targets is not None or spec.agents is not None:
         raise InputError("objective: give file, or features and targets, but not both.")
     raw = read_bytes(path)
@@ -153,20 +217,13 @@ def _from_file(
         )
         large = width >= _SPARSE_FROM_WIDTH and cells >= _SPARSE_FROM_CELLS
         sparse = large and len(entries.values) <= _SPARSE_UP_TO * cells and not spec.standardize
-        return Data(entries if sparse else entries.dense(path), targets, None)
+        features = entries if sparse and kind != "softmax" else entries.dense(path)
+        return Data(features, targets, None, first=entries.first), f"{path}: the target", spec
     sheet = read_sheet(path, spec.named(), spec.sheet, raw)
     notes += sheet.notes
-    return LearningTable(sheet, spec, notes).data(topology, among_others, kind == "logistic", spec.intercept)
-
-
-def _signs(labels: Floats, where: str, notes: list[str]) -> Floats:
-    found = set(np.unique(labels).tolist())
-    if len(found) == 2 and found not in ({0, 1}, {-1, 1}):
-        notes.append(f"objective: the label {max(found):g} is taken as +1, and {min(found):g} as −1.")
-        return np.where(labels == max(found), 1.0, -1.0)
-    if not (found <= {0, 1} or found <= {-1, 1}):
-        raise InputError(f"{where}: the target {not_two_classes([f'{one:g}' for one in sorted(found)])}")
-    return np.where(labels > 0, 1.0, -1.0)
+    table = LearningTable(sheet, spec, notes)
+    data = table.data(topology, among_others, kind != "least-squares", spec.intercept)
+    return data, f"{path}: {table.target_title}", spec.model_copy(update=table.alike)
 
 
 def _owners(owners: list[str], topology: Topology) -> Ints:

@@ -47,6 +47,12 @@ class Data(NamedTuple):
     targets: Floats
     owners: Ints | None
     """Each row's agent by number, where the data say."""
+    names: list[str] | None = None
+    """Of the features."""
+    words: list[str] | None = None
+    """Where the targets are words, they are given as places in this list."""
+    first: int = 1
+    """A LIBSVM file's index of the first feature."""
 
 
 class LearningTable:
@@ -54,13 +60,16 @@ class LearningTable:
         self._sheet, self._spec, self._notes = sheet, spec, notes
         self._levels: dict[int, list[str] | None] = {}
         """For each column of categories, its values if the scenario lists them."""
+        self.target_title = ""
+        self.alike: dict[str, object] = {}
+        """Once the data is read, the keys by which another table gives the same features."""
         if isinstance(spec.categories, list):
             self._levels = {sheet.column(name): None for name in spec.categories}
         elif isinstance(spec.categories, dict):
             self._levels = {sheet.column(name): list(map(str, own)) for name, own in spec.categories.items()}
 
     def data(self, topology: Topology, among_others: bool, classes: bool, intercept: bool) -> Data:
-        """With `classes`, the target has two. `among_others` is as for `Owners`."""
+        """With `classes`, the target may be words. `among_others` is as for `Owners`."""
         sheet, spec = self._sheet, self._spec
         listed = [sheet.column(name) for name in spec.columns or []]
         ignored = [sheet.column(name) for name in spec.ignore or []]
@@ -78,15 +87,27 @@ class LearningTable:
         self._find_categories(columns, listed=bool(listed))
         rows = self._complete_rows([*columns, target], naming)
         self._sheet = sheet.part(rows)
-        targets = self._labels(target) if classes else self._numbers([target])[:, 0]
-        features = self._encoded(columns, intercept)
+        targets, words = self._labels(target) if classes else (self._numbers([target])[:, 0], None)
+        features, names = self._encoded(columns, intercept)
+
+        self.target_title = sheet.title(target)
+
+        def named(column: int) -> Column:
+            return sheet.names[column] if sheet.called(sheet.names[column]) == [column] else column + 1
+
+        same = {
+            "target": named(target),
+            "columns": list(map(named, columns)),
+            "categories": {sheet.names[column]: levels for column, levels in self._levels.items()},
+        }
+        self.alike = same | {"agent_column": False, "ignore": None}
         self._notes.append(
             f"{sheet.path.name}: read {counted(len(rows), 'row')}, with the target "
             f"{sheet.titles([target])} and features from {sheet.titles(columns)}, "
             + (f"matched to the agents by {naming.title}" if naming else "dealt to the agents in turn")
             + f"{sheet.ignoring([*columns, target, naming.column if naming else None])}."
         )
-        return Data(features, targets, None if naming is None else naming.agents[rows])
+        return Data(features, targets, None if naming is None else naming.agents[rows], names, words)
 
     def _note(self, text: str) -> None:
         self._notes.append(f"{self._sheet.path.name}: {text}")
@@ -188,25 +209,22 @@ class LearningTable:
             self._notes += sentinel_notes(sheet, columns, table, advice)
         return table
 
-    def _labels(self, column: int) -> Floats:
-        """Of two words, such as no and yes, the later in the alphabet is 1."""
-        sheet = self._sheet
-        cells = [cell.casefold() for cell in sheet.texts(column)]
-        words = sorted(set(cells))
+    def _labels(self, column: int) -> tuple[Floats, list[str] | None]:
+        """Numbers, or places among the words in alphabetical order."""
+        cells = self._sheet.texts(column)
+        words = dict(sorted({cell.casefold(): cell for cell in cells[::-1]}.items()))
         if any(map(is_number, words)):
-            return self._numbers([column])[:, 0]
-        if len(words) != 2:
-            raise InputError(f"{sheet.path}: {sheet.title(column)} {not_two_classes(list(map(repr, words)))}")
-        self._note(f"the label {words[1]!r} is taken as +1, and {words[0]!r} as −1.")
-        return np.array([cell == words[1] for cell in cells], dtype=float)
+            return self._numbers([column])[:, 0], None
+        places = {word: place for place, word in enumerate(words)}
+        return np.array([places[cell.casefold()] for cell in cells], dtype=float), list(words.values())
 
-    def _encoded(self, columns: list[int], intercept: bool) -> Floats:
+    def _encoded(self, columns: list[int], intercept: bool) -> tuple[Floats, list[str]]:
         """A category's first value gets no feature if the intercept or another category stands in."""
         sheet = self._sheet
         plain = [column for column in columns if column not in self._levels]
         numbers = self._numbers(plain)
         if not self._levels:
-            return numbers
+            return numbers, [sheet.names[column] for column in plain]
         coded = {column: self._codes(column) for column in columns if column in self._levels}
         width = len(plain) + sum(len(levels) for levels, _ in coded.values())
         require_memory(
@@ -215,14 +233,17 @@ class LearningTable:
             "Name the columns that have many categories in objective.ignore.",
         )
         blocks = {column: numbers[:, [place]] for place, column in enumerate(plain)}
+        names = {column: [sheet.names[column]] for column in plain}
         for place, (column, (levels, codes)) in enumerate(coded.items()):
-            first = int(intercept or place > 0)
+            first, self._levels[column] = int(intercept or place > 0), levels
+            names[column] = [f"{sheet.names[column]}={level}" for level in levels[first:]]
             blocks[column] = codes[:, None] == np.arange(first, len(levels))
             self._note(
                 f"{sheet.title(column)} gives a feature of 0 or 1 for "
                 f"{listing(list(map(repr, levels[first:])))}" + f", against {levels[0]!r}" * first + "."
             )
-        return np.hstack([blocks[column] for column in columns], dtype=float)
+        features = np.hstack([blocks[column] for column in columns], dtype=float)
+        return features, [name for column in columns for name in names[column]]
 
     def _codes(self, column: int) -> tuple[list[str], Ints]:
         """The column's values in order, and each row's place among them."""
@@ -237,10 +258,3 @@ class LearningTable:
             if key(cell) not in places:
                 raise sheet.complaint(row, column, f"{cell[:40]!r} is not listed in objective.categories")
         return levels, np.array([places[key(cell)] for cell in cells])
-
-
-def not_two_classes(classes: Sequence[str]) -> str:
-    return (
-        f"has {len(classes):,} class{'es' * (len(classes) > 1)}, {listing(classes)}; logistic needs two. "
-        "Keep the rows of two classes, or give another target."
-    )

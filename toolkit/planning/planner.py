@@ -1,6 +1,6 @@
 """The plan that a run follows, and the problem that is tuned for or analysed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from tickmesh.central.reference import reference_for
-from tickmesh.coordinator.plan import Plan, PlannedFault, RuleTraits, Setup
+from tickmesh.coordinator.conflicts import crossed_limits
+from tickmesh.coordinator.plan import Impossible, Plan, PlannedFault, Reference, RuleTraits, Setup
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.stepped import Stepped
 from tickmesh.nodes.rules import Rule
 from tickmesh.nodes.rules.base import keys_of
 from tickmesh.planning import sources
@@ -22,7 +24,7 @@ from tickmesh.planning.faults import plan_fault
 from tickmesh.planning.reduction import holdings
 from tickmesh.planning.setting import Setting
 from tickmesh.planning.weighting import build_weights
-from tickmesh.protocol.arrays import Floats, Mask
+from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import AlgorithmSpec, Scenario, plain
 from tickmesh.results.records import Recorded
@@ -90,16 +92,35 @@ def make_plan(scenario: Scenario, advised: bool = True, settled: AlgorithmSpec |
         rule=RuleTraits(*(getattr(rule, trait) for trait in RuleTraits._fields)),
         faults=faults,
         configure=configure,
-        reference=(lambda _: "the costs are private")
-        if objective is None
-        else partial(reference_for, objective, basis=basis),
+        reference=_reference(setting),
         plan_fault=lambda spec, now: plan_fault(spec, now, dimension),
         basis=basis,
         steady=rule.linear and not (random or scenario.weights.cycle or rule.parse(first.params).fades()),
         exact=rule.exact and first.bias is None and not (noisy or rule.parse(first.params).fades()),
         asked=scenario.algorithm.model_copy(update={"name": rule.name}),
         notes=notes,
+        constraint=None if setting.constraint is None else setting.constraint.to_cost(),
+        conclude=setting.meaning.conclude,
     )
+
+
+def _reference(setting: Setting) -> Callable[[Ints], Reference | str]:
+    """A problem that has no solution from the start is refused."""
+    objective, constraint, ids = setting.objective, setting.constraint, setting.topology.ids
+    if objective is None:
+        if (
+            constraint is not None
+            and setting.basis is None
+            and (why := crossed_limits(ids, constraint.lower, constraint.upper))
+        ):
+            raise InputError(f"constraint: {why}.")
+        return lambda _: "the costs are private"
+    find = partial(reference_for, objective, basis=setting.basis, ids=ids)
+    if not isinstance(objective, Stepped):
+        return find
+    if isinstance(first := find(np.arange(len(ids))), Impossible):
+        raise InputError(f"the problem has no solution: {first}.")
+    return lambda numbers: first if len(numbers) == len(ids) else find(numbers)
 
 
 def simulate_document(document: Scenario | Mapping[str, Any]) -> Result:

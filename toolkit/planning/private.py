@@ -6,6 +6,7 @@ import numpy as np
 
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
+from tickmesh.planning.constraints import kept_to, local_constraint
 from tickmesh.planning.costs import build_objective
 from tickmesh.planning.scale import checked_curvature
 from tickmesh.planning.sources import blame, scenario
@@ -14,15 +15,24 @@ from tickmesh.readers.document import read_document
 
 
 def read_objective(path: Path, agents: list[str], notes: list[str]) -> Objective:
-    """The file holds an `[objective]` table, or only its keys, with an entry for each of `agents`."""
+    """The file holds an `[objective]` table, or only its keys, and perhaps a `[constraint]`, for `agents`."""
     with blame(path):
         document = read_document(path)
+        constraint = document.pop("constraint", None)
         table = document.pop("objective") if "objective" in document else document
         if table is not document and document:
-            raise InputError(f"a node reads only [objective]. Remove {listing(list(document))}.")
-        if isinstance(table, dict) and isinstance(table.get("file"), str):
-            table["file"] = str(path.parent / Path(table["file"].replace("\\", "/")).expanduser())
-        spec = scenario(graph={"nodes": agents, "edges": []}, objective=table).objective
+            raise InputError(
+                f"a node reads only [objective] and [constraint]. Remove {listing(list(document))}."
+            )
+        for key in ("file", "test_file"):
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                table[key] = str(path.parent / Path(table[key].replace("\\", "/")).expanduser())
+        own = scenario(graph={"nodes": agents, "edges": []}, objective=table, constraint=constraint)
+        if own.basis is not None:
+            raise InputError("constraint.basis: is for all agents together. Set it in the scenario.")
+        spec = own.objective
+        if spec.kind == "softmax" and "classes" not in spec.params:
+            raise InputError("objective.classes: is missing. Other nodes may see other classes, so list all.")
         if spec.noise:
             raise InputError("objective.noise: is the same for all agents. Set it in the scenario.")
         if (categories := spec.params.get("categories")) and not isinstance(categories, dict):
@@ -32,5 +42,7 @@ def read_objective(path: Path, agents: list[str], notes: list[str]) -> Objective
             )
         alone = Topology.build(agents, np.empty((0, 2), dtype=np.int64))
         objective = build_objective(spec, alone, notes, among_others=True)
+        constraint = local_constraint(own.constraint, agents, objective.start().shape[1])
+        objective = kept_to(objective, constraint, agents)
         checked_curvature(objective)
         return objective

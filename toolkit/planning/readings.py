@@ -22,8 +22,10 @@ class ReadingsFile(Table):
     agent_column: AgentColumn = None
 
 
-def read_readings(source: ReadingsFile, topology: Topology, among_others: bool, notes: list[str]) -> Floats:
-    """A row for each agent, in the graph's order."""
+def read_readings(
+    source: ReadingsFile, topology: Topology, among_others: bool, notes: list[str]
+) -> tuple[Floats, list[str] | None]:
+    """A row for each agent, in the graph's order; and the columns' names, if they have any."""
     names = (
         source.column if isinstance(source.column, list) else [source.column] * (source.column is not None)
     )
@@ -44,7 +46,8 @@ def read_readings(source: ReadingsFile, topology: Topology, among_others: bool, 
         )
     notes.append(_summary(sheet, columns, naming))
     notes += sentinel_notes(sheet, columns, readings, "correct it, or take its agent out of the graph")
-    return readings
+    titles = [sheet.names[column] for column in columns]
+    return readings, None if any(not title or is_number(title) for title in titles) else titles
 
 
 def _only_column(sheet: Sheet, naming: Naming | None) -> int:

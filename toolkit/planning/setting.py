@@ -11,10 +11,11 @@ from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.measuring import curvature_at
 from tickmesh.planning.compatibility import without_weights
-from tickmesh.planning.constraints import everyone_linked, with_checked_basis
+from tickmesh.planning.constraints import everyone_linked, kept_to, local_constraint, with_checked_basis
 from tickmesh.planning.costs import build_objective
 from tickmesh.planning.faults import plan_fault
 from tickmesh.planning.graphs import build_topology
+from tickmesh.planning.meaning import Meaning
 from tickmesh.planning.scale import checked_curvature
 from tickmesh.planning.weighting import weighable
 from tickmesh.protocol import limits
@@ -41,12 +42,18 @@ class Setting:
         self.scenario = with_checked_basis(scenario, len(self.topology.ids))
         self.basis = self.scenario.basis
         self.objective: Objective | None = None
+        self.meaning = Meaning()
         if scenario.objective.kind == PRIVATE:
             self.dimension = PrivateSpec.parse(scenario.objective.params, "objective").dimension
         else:
             among_others = scenario.graph.component == "largest"
-            self.objective = build_objective(scenario.objective, self.topology, self.notes, among_others)
+            self.objective = build_objective(
+                scenario.objective, self.topology, self.notes, among_others, self.meaning
+            )
             self.dimension = self.objective.start().shape[1]
+        self.constraint = local_constraint(scenario.constraint, self.topology.ids, self.dimension)
+        if self.objective is not None:
+            self.objective = kept_to(self.objective, self.constraint, self.topology.ids)
         self.curvature = (
             np.ones((len(self.topology.ids), 2))
             if self.objective is None

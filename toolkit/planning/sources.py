@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tickmesh.nodes.faults import Fault
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.calls import name_of
 from tickmesh.nodes.rules import Rule
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.scenario import Scenario
@@ -16,7 +19,7 @@ from tickmesh.readers.document import check_nesting, read_document, with_setting
 from tickmesh.scenarios import BUILT_IN
 
 Source = Scenario | Mapping[str, Any] | str | os.PathLike[str]
-_WITH_FILES = ("graph", "objective")
+_FILES = (("graph", "file"), ("objective", "file"), ("objective", "test_file"))
 
 
 def scenario(source: Source | None = None, /, **tables: Any) -> Scenario:
@@ -40,6 +43,7 @@ def scenario(source: Source | None = None, /, **tables: Any) -> Scenario:
         )
         document |= tables
         check_nesting(document, "scenario")
+        document |= {name: _named(document[name]) for name in ("objective", "constraint") if name in document}
         return _checked({key: _table(value) for key, value in document.items() if value is not None})
 
 
@@ -73,17 +77,35 @@ def _checked(document: dict[str, Any]) -> Scenario:
 
 
 def _anchored(document: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for name in _WITH_FILES:
+    for name, key in _FILES:
         if isinstance(table := document.get(name), Mapping) and isinstance(
-            file := table.get("file"), str | os.PathLike
+            file := table.get(key), str | os.PathLike
         ):
             if "://" in str(file):
-                raise InputError(f"{name}.file: should be a path. Download the file first.")
+                raise InputError(f"{name}.{key}: should be a path. Download the file first.")
             path = folder / os.path.expanduser(file)
             if not os.path.exists(path):  # a scenario written on Windows
                 path = folder / str(file).replace("\\", "/")
-            document[name] = {**table, "file": os.path.abspath(path)}
+            document[name] = {**table, key: os.path.abspath(path)}
     return document
+
+
+def _named(table: Any) -> Any:
+    """A scenario holds only names and numbers, so functions are entered under names."""
+
+    def name(value: Any) -> Any:
+        if isinstance(value, list | tuple) and any(map(callable, value)):
+            return [name(item) for item in value]
+        return name_of(value) if callable(value) else value
+
+    if not isinstance(table, Mapping) or table.get("kind") not in (None, "function", "cvxpy", "resource"):
+        return table
+    if hasattr(np.ravel(np.array(table.get("problem") or 0, dtype=object))[0], "solve"):
+        raise InputError(
+            "objective.problem: give a function that takes the shared variable and returns the problem, as "
+            "in lambda x: cvxpy.Problem(cvxpy.Minimize(cvxpy.norm(x - 1)))."
+        )
+    return {key: name(value) for key, value in table.items()}
 
 
 def _table(value: Any) -> Any:

@@ -13,6 +13,7 @@ from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import GraphSpec
 from tickmesh.readers.edges import holds_graph, read_rows, read_text_table
 from tickmesh.readers.listed import Listed, matrix_notes, require_room
+from tickmesh.readers.matpower import SIGN, read_network
 from tickmesh.readers.memory import require_memory
 from tickmesh.readers.node_link import read_dot, read_node_link
 from tickmesh.readers.pajek import read_pajek
@@ -150,6 +151,7 @@ _DOT_GAP = r"(?:\s|//[^\n]*+|#[^\n]*+|/\*(?s:.*?)\*/)*+"
 _DOT = rf'(?i)\A{_DOT_GAP}(strict\s+)?(di)?graph\b{_DOT_GAP}("[^"]*"|[^\s\[{{,;]*+){_DOT_GAP}\{{'
 _FORMATS = (
     _Format("Matrix Market", r"(?i)\A%%matrixmarket", (".mtx",), _read_matrix_market, 8),
+    _Format("MATPOWER", SIGN, (), read_network, 20),
     _Format("GraphML", r"(?i)\A<(\?xml|graphml|!--)", (".graphml",), _read_graphml, 15),
     _Format("node-link JSON", r'\A(\{\s*"|\[\s*[\[{])', (".json",), read_node_link, 10),
     _Format("Graphviz DOT", _DOT, (".dot", ".gv"), read_dot, 25),

@@ -24,6 +24,8 @@ class Entries(NamedTuple):
     columns: Ints
     values: Floats
     shape: tuple[int, int]
+    first: int = 1
+    """The file's index of column 0."""
 
     def dense(self, path: Path) -> Floats:
         require_memory(
@@ -73,10 +75,12 @@ def read_libsvm(path: Path, text: str) -> tuple[Entries, Floats]:
     if not cells:
         raise InputError(f"{path}: no line has a feature, written as index:value.")
     rows, columns = np.array(list(cells)).T
-    columns -= min(1, columns.min())
+    columns -= (first := min(1, int(columns.min())))
     if (width := int(columns.max()) + 1) > limits.DIMENSION:
         raise InputError(f"{path}: {width:,} features are beyond the limit of {limits.DIMENSION:,}.")
-    return Entries(rows, columns, np.array(list(cells.values())), (len(labels), width)), np.array(labels)
+    return Entries(rows, columns, np.array(list(cells.values())), (len(labels), width), first), np.array(
+        labels
+    )
 
 
 def _number(word: str) -> float | None:

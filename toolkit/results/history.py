@@ -21,7 +21,7 @@ class History:
         table = np.array([commit.point for commit in commits], dtype=float).reshape(-1, len(Point._fields))
         column: dict[str, Floats] = dict(zip(Point._fields, table.T, strict=True))
         self.ticks, self.epochs = column["tick"].astype(int), column["epoch"].astype(int)
-        self.seconds, self.debt = column["seconds"], column["debt"]
+        self.seconds, self.debt, self.cost = column["seconds"], column["debt"], column["cost"]
         self.error, self.disagreement, self.residual = (
             column["error"],
             column["disagreement"],

@@ -159,8 +159,9 @@ class Recorded:
 
     def _verdict(self) -> Ending:
         document = read_document(self.folder / RESULT)
+        reduced = isinstance(document.get("variables"), dict)  # then they are places, and not names
+        variables = document.pop("variables") if reduced else {}
         outcome, estimates = Outcome.model_validate(document), dict(document["estimates"])
-        variables = dict(document.get("variables", {}))
         ids = self.topology.ids or list(estimates)
         places = [max(held) + 1 for held in variables.values()] or [len(x) for x in estimates.values()]
         x = np.full((len(ids), self.meta.dimension or max(places, default=0)), np.nan)

@@ -32,6 +32,21 @@ class Result:
         self.status, self.reason, self.ticks = outcome.status, outcome.reason, outcome.ticks
         self.error, self.disagreement, self.residual = outcome.error, outcome.disagreement, outcome.residual
         self.error_bound = outcome.error_bound
+        self.cost, self.variables = outcome.cost, outcome.variables
+        self.coefficients, self.scores = outcome.coefficients, outcome.scores
+        self.decisions = (
+            None
+            if outcome.decisions is None
+            else {agent: np.array(own) for agent, own in outcome.decisions.items()}
+        )
+        self.local = (
+            None
+            if outcome.local is None
+            else {
+                agent: {name: np.array(value) for name, value in own.items()}
+                for agent, own in outcome.local.items()
+            }
+        )
         self.lost, self.left, self.suspects = outcome.lost, outcome.left, outcome.suspects
         self.epochs, self.notes = outcome.epochs, outcome.notes
         self.seconds: dict[str, float] = outcome.seconds.model_dump()

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.base import Parabolic
-from tickmesh.nodes.proximity import takes_matrix
+from tickmesh.nodes.proximity import hessian_diagonal, takes_matrix, takes_secant
 from tickmesh.nodes.rules import RULES, Rule
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import Scenario, WeightsSpec
 
-_MOST_VARIABLES, _MOST_CELLS = 500, 4_000_000
+_MOST_VARIABLES, _MOST_CELLS = 800, 5_000_000
 """For a matrix penalty. All agents' Hessians must fit in one node's sample."""
 
 
@@ -37,6 +36,9 @@ def choose_rule(scenario: Scenario, objective: Objective | None, shape: tuple[in
     for key, name in owners.items():
         if key in given:
             return Choice(RULES[name], f"the scenario gives {key}")
+    projected = scenario.constraint is not None and scenario.constraint.projection is not None
+    if projected or (form == "nonsmooth" and takes_secant(objective) and "step" not in given):
+        return Choice(RULES["matrix-admm"], "it takes any proximal step, and finds its own penalty")
     if form == "nonsmooth":
         return Choice(RULES["tv-subgradient" if "step" in given else "admm"], "the costs have no gradient")
     if why := _needs_gradient_steps(scenario, objective) or too_wide(objective, shape):
@@ -46,7 +48,9 @@ def choose_rule(scenario: Scenario, objective: Objective | None, shape: tuple[in
 
 def gradient_rule(scenario: Scenario, objective: Objective | None) -> type[Rule]:
     """The one that a given step would go to."""
-    if objective is not None and objective.form() == "composite":
+    spec = scenario.constraint
+    limited = spec is not None and (spec.lower is not None or spec.upper is not None)
+    if limited or (objective is not None and objective.form() == "composite"):
         return RULES["nids"]
     varying = scenario.weights.cycle or scenario.weights.probability < 1
     disturbed = any(fault.kind not in ("crash", "slow", "coordinator-crash") for fault in scenario.faults)
@@ -59,7 +63,7 @@ def too_wide(objective: Objective | None, shape: tuple[int, int]) -> str | None:
     agents, width = shape
     if width <= _MOST_VARIABLES and agents * width**2 <= _MOST_CELLS:
         return None
-    if isinstance(objective, Parabolic) and objective.hessian_diagonal() is not None:
+    if takes_secant(objective) or (objective is not None and hessian_diagonal(objective) is not None):
         return None
     return f"a {width:,} × {width:,} matrix for each of the {agents:,} agents would be too large"
 
@@ -73,6 +77,7 @@ def _needs_gradient_steps(scenario: Scenario, objective: Objective | None) -> st
         "the scenario gives run.ledger": scenario.run.ledger is not None,
         "the gradients are random": scenario.objective.noise
         or (objective is not None and objective.sampled()),
-        "the cost has a non-smooth term of its own": objective is not None and not takes_matrix(objective),
+        "the cost has a non-smooth term of its own": objective is not None
+        and not (takes_matrix(objective) or takes_secant(objective)),
     }
     return next((why for why, holds in reasons.items() if holds), None)

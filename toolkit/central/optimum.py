@@ -1,0 +1,55 @@
+"""The minimisers of a summed cost, and the distance to them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickmesh.protocol.arrays import Floats
+
+_PROBE, _BLURRED = 0.1, 1e-4
+"""Relative to the minimiser's size: how far off others are looked for, and what still counts as the same."""
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A box; or a point and the directions in which the sum is flat; or a point and a way to find others."""
+
+    low: Floats
+    """One vector for all agents; under a subspace constraint, a row for each."""
+    high: Floats
+    flat: Floats | None = None
+    """Orthonormal columns, each as long as `low` has entries."""
+    blur: Floats | float = 0.0
+    sound: bool = True
+    complete: bool = True
+    """These three are as in `Reference`."""
+    near: Callable[[Floats], Floats] | None = None
+    """Gives a minimiser near a point."""
+
+    @classmethod
+    def probed(cls, point: Floats, blur: Floats | float, near: Callable[[Floats], Floats]) -> "Optimum":
+        """Solving again for each sample is spared where searches from two sides come back to the point."""
+        size = float(np.abs(point).max()) or 1.0
+        way = _PROBE * max(size, 1e-3) * np.random.default_rng(0).normal(size=len(point))
+        spread = np.abs([near(point + way) - point, near(point - way) - point]).max(axis=0)
+        if spread.max() <= _BLURRED * size:
+            return cls(point, point, blur=blur + 2 * spread)
+        return cls(point, point, blur=blur, near=near)
+
+    def offset(self, x: Floats) -> Floats:
+        """From the nearest minimiser to each agent's estimate. NaN stays NaN."""
+        if self.near is not None:
+            return x - self.near(x.mean(axis=0))
+        if self.flat is None or not self.flat.size:
+            return x - (self.low if self.high is self.low else np.clip(x, self.low, self.high))
+        offset, held = x - self.low, ~np.isnan(x)
+        usual = np.nansum(offset, axis=0) / np.maximum(held.sum(axis=0), 1)
+        filled = np.where(held, offset, usual).reshape(-1, len(self.flat))
+        return offset - (filled @ self.flat @ self.flat.T).reshape(x.shape)
+
+    def distance(self, x: Floats) -> Floats:
+        rows = self.offset(x)
+        squares = np.einsum("ij,ij->i", rows, rows)
+        lengths: Floats = np.sqrt(np.nansum(rows * rows, axis=1) if np.isnan(squares).any() else squares)
+        return lengths

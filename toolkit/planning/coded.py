@@ -1,0 +1,187 @@
+"""From a scenario's functions and cvxpy problems to the agents' costs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.calls import Calls, look_up
+from tickmesh.nodes.objectives.convex import Convex, Resource
+from tickmesh.nodes.objectives.function import Coded, Function
+from tickmesh.nodes.registry import describe
+from tickmesh.protocol import limits
+from tickmesh.protocol.arrays import UNBOUNDED, Floats, Numbers
+from tickmesh.protocol.errors import InputError, counted
+from tickmesh.protocol.tables import Count, Table
+
+Names = str | list[str]
+_START = "Give objective.start, and keep x where the cost is defined with constraint.lower and upper."
+
+
+class CodedSpec(Table):
+    dimension: Annotated[Count, Field(le=limits.DIMENSION)] | None = None
+    start: Numbers | None = None
+    names: list[str] | None = None
+    data: list[dict[str, Any]] | None = None
+
+    def origin(self, size: int, width: int | None = None) -> Floats:
+        """Where each agent starts. `width` is a dimension that other keys imply."""
+        start = np.zeros(()) if self.start is None else self.start
+        width = (
+            self.dimension or (self.names and len(self.names)) or width or (start.ndim and start.shape[-1])
+        )
+        if not width:
+            raise InputError("objective.dimension: is missing. Say how many numbers x has.")
+        if self.names is not None and len(self.names) != width:
+            raise InputError(
+                f"objective.names: has {len(self.names)} entries for {counted(width, 'variable')}."
+            )
+        return np.array(np.broadcast_to(rows_of(start, size, width, "objective.start"), (size, width)))
+
+
+class FunctionSpec(CodedSpec):
+    cost: Names
+    gradient: StrictBool | Names = False
+
+
+class ConvexSpec(CodedSpec):
+    problem: Names
+
+
+class ResourceSpec(ConvexSpec):
+    limit: Numbers | None = None
+    total: Numbers | None = None
+
+
+def coded_objective(cls: type[Coded], params: dict[str, Any], ids: Sequence[str]) -> Coded:
+    size = len(ids)
+    if issubclass(cls, Function):
+        spec = FunctionSpec.parse(params, "objective")
+        roles = {"cost": spec.cost} | ({} if isinstance(spec.gradient, bool) else {"gradient": spec.gradient})
+        slopes = "paired" if spec.gradient is True else "given" if spec.gradient else "differenced"
+        calls = calls_of(roles, spec.data, size, "objective")
+        return _tried(cls.parse({"calls": calls, "origin": spec.origin(size), "slopes": slopes}), ids)
+    convex = (ResourceSpec if issubclass(cls, Resource) else ConvexSpec).parse(params, "objective")
+    fields = _shares(convex, size) if isinstance(convex, ResourceSpec) else {"origin": convex.origin(size)}
+    endless = np.full_like(fields["origin"], UNBOUNDED)
+    calls = calls_of({"problem": convex.problem}, convex.data, size, "objective")
+    return _tried(cls.parse(fields | {"calls": calls, "lower": -endless, "upper": endless}), ids)
+
+
+def _shares(spec: ResourceSpec, size: int) -> dict[str, Any]:
+    whole = spec.total if spec.limit is None else spec.limit
+    if whole is None or not (spec.limit is None or spec.total is None):
+        raise InputError(
+            "objective: give limit, which the uses may not exceed, or total, which they must meet."
+        )
+    origin = spec.origin(size, whole.shape[-1] if whole.ndim else None if spec.names else 1)
+    key = "objective.total" if spec.limit is None else "objective.limit"
+    if whole.shape not in ((), origin.shape[1:], origin.shape):
+        raise InputError(
+            f"{key}: needs a number, {origin.shape[1]} numbers, or such a row for each agent; its shape is "
+            f"{whole.shape}."
+        )
+    return {
+        "origin": origin,
+        "share": 0 * origin + whole / (1 if whole.ndim == 2 else size),
+        "exact": spec.limit is None,
+    }
+
+
+def rows_of(given: Floats, size: int, dimension: int, key: str) -> Floats:
+    """A number, a vector or a row for each agent, as an array of two axes that broadcasts to all."""
+    if dimension == 1 and given.shape == (size,):
+        return given[:, None]
+    if given.shape not in ((), (dimension,), (size, 1), (size, dimension)):
+        raise InputError(
+            f"{key}: needs a number, a vector of {dimension}, or a row for each of the "
+            f"{counted(size, 'agent')}; its shape is {given.shape}."
+        )
+    return np.atleast_2d(given)
+
+
+def calls_of(roles: Mapping[str, Names], data: list[dict[str, Any]] | None, size: int, table: str) -> Calls:
+    each = {key: [names] * size if isinstance(names, str) else names for key, names in roles.items()}
+    for key, entries in (each | {"data": data or [{}] * size}).items():
+        if len(entries) != size:
+            raise InputError(
+                f"{table}.{key}: has {len(entries)} entries, and the graph {counted(size, 'agent')}."
+            )
+    for key, names in each.items():
+        try:
+            for name in set(names):
+                look_up(name)
+        except InputError as error:
+            raise InputError(f"{table}.{key}: {error}") from None
+    for row, own in enumerate(data or []):
+        try:
+            Calls.of([[""]], [own])
+        except ValueError as error:
+            raise InputError(f"{table}.data[{row}].{error}") from None
+    return Calls.of(list(zip(*each.values(), strict=True)), data or [{}] * size)
+
+
+def _tried(objective: Coded, ids: Sequence[str]) -> Coded:
+    """A mistake is met here, where it can be said whose it is."""
+    try:
+        _try(objective)
+    except Exception as error:
+        cost, whose = objective.to_cost(), ""
+        for row, agent in enumerate(ids):
+            try:
+                alone = Objective.from_cost(cost.take(np.array([row])))
+                _try(alone)
+            except Exception:
+                whose = f"agent {agent}: "
+                break
+        raise InputError(f"objective: {whose}{describe(error)}") from error
+    return objective
+
+
+def _try(objective: Objective) -> None:
+    with np.errstate(all="ignore"):
+        try:
+            objective.subgradients(objective.start(), 0.0)
+            if not isinstance(objective, Convex):
+                objective.value(objective.start())
+        except (ArithmeticError, ValueError) as error:
+            if "math domain" not in str(error) and not isinstance(error, ZeroDivisionError):
+                raise  # the start may yet be moved into the cost's domain by a constraint
+
+
+def check_function(objective: Objective, ids: Sequence[str]) -> None:
+    """Trials near the start, within any limits: is it defined, is the gradient its own, is the sum convex?"""
+    start, dice = objective.start(), np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        try:
+            undefined = ~np.isfinite(objective.gradient(start)).all(axis=1)
+        except (ArithmeticError, ValueError) as error:
+            raise InputError(f"objective: {describe(error)}. {_START}") from error
+        if undefined.any():
+            raise InputError(
+                f"objective: the cost of agent {ids[int(undefined.argmax())]} has no finite slope where it "
+                f"starts. {_START}"
+            )
+        for reach in (1e-3, 0.1, 0.1, 1.0, 1.0, 3.0):
+            ends = start.mean(axis=0) + reach * dice.normal(size=(2, 1, start.shape[1])) + 0 * start
+            first, last = (objective.shrink(end, 1.0) for end in ends)
+            try:
+                values = objective.value(first), objective.value(last)
+                before, after = (np.vecdot(objective.gradient(end), last - first) for end in (first, last))
+            except (ArithmeticError, ValueError):
+                continue
+            slack = 1e-6 * (np.abs(before) + np.abs(after)) + 1e-9 * np.abs(values).sum(axis=0)
+            if (first == first[0]).all() and (before - after).sum() > slack.sum():
+                raise InputError(
+                    "objective: the summed cost is not convex, so no optimum could be confirmed."
+                )
+            if reach == 1e-3:  # so short a way is nearly straight, whether the cost is convex or not
+                miss = np.abs(values[1] - values[0] - (before + after) / 2)
+                wrong = miss > np.abs(after - before) + 1e3 * slack
+                if wrong.any():
+                    raise InputError(
+                        f"objective.gradient: is not that of the cost of agent {ids[wrong.argmax()]}. Mend "
+                        "it, or leave it out."
+                    )
