@@ -16,6 +16,10 @@ function showRun(run) {
   byId("variable").max = run.dimension - 1;
   byId("variable").oninput = draw;
   draw();
+  if (byId("cost")) {
+    const lines = [{ name: "cost", x: run.measures.ticks, y: run.cost, style: lineStyle(0), unlisted: true }];
+    new Chart(byId("cost"), 200).draw({ lines, integral: true, xLabel: "tick", yLabel: "cost" });
+  }
 }
 
 function showComparison(runs) {

@@ -3,8 +3,9 @@
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
+from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 
@@ -18,12 +19,17 @@ from tickmesh.coordinator.plan import Plan
 from tickmesh.deploy.logs import printable, say, structured
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import counted, listing
+from tickmesh.results.markup import merits
 from tickmesh.results.result import Result
 from tickmesh.running.session import Session
 
 _QUIET_EVENTS = ("epoch", "end")
 _WORRYING_EVENTS = ("lost", "refused", "trouble", "suspect")
 _SAMPLE_EVERY = 10.0
+_AGENTS, _NAMES = 8, 20
+"""The most that a summary lists."""
+
+Row = tuple[str, str]
 
 
 def carry_out(session: Session, out: Path | None, as_json: bool, drive: Callable[[Session], None]) -> None:
@@ -117,19 +123,40 @@ def _vector(x: Floats) -> str:
     return "  ".join(f"{number:.6g}" for number in x[:6]) + (f"  … ({len(x)} in all)" if len(x) > 6 else "")
 
 
+def _listed(rows: Iterable[Row], size: int, most: int) -> list[Row]:
+    shown = [(printable(label), text) for label, text in islice(rows, most)]
+    return shown + [("", f"and {size - most:,} more; --json prints all")] * (size > most)
+
+
+def _estimates(result: Result) -> list[Row]:
+    vectors = [_vector(x) for x in result.x[:_AGENTS]]
+    if result.status == "optimal" and len(set(vectors)) == 1:
+        return [("estimate" if result.decisions is None else "price", vectors[0])]
+    labels = (f"agent {agent}" for agent in result.agents)
+    return _listed(zip(labels, vectors, strict=False), len(result.agents), _AGENTS)
+
+
+def _meaning(result: Result) -> list[Row]:
+    """The answer in the problem's own terms."""
+    rows: list[Row] = []
+    named = result.coefficients
+    if not named and result.status == "optimal" and len(result.variables or ()) > 1:
+        named = dict(zip(result.variables or (), np.nanmedian(result.x, axis=0).tolist(), strict=True))
+    if named:
+        rows.append(("coefficients", "in the data's own units") if result.coefficients else ("variables", ""))
+        rows += _listed(((f"  {name}", f"{one:.6g}") for name, one in named.items()), len(named), _NAMES)
+    if result.decisions:
+        active = {agent: own for agent, own in result.decisions.items() if own.any()}
+        total = np.sum(list(result.decisions.values()), axis=0)
+        rows.append(("decisions", f"{_vector(total)}  in sum"))
+        each = ((f"  agent {agent}", _vector(own)) for agent, own in active.items())
+        rows += _listed(each, len(active), _AGENTS)
+    return rows + merits(result.cost, result.scores)
+
+
 def summarise(result: Result, out: Path | None = None) -> None:
     show(f"{result.status} at tick {result.ticks:,}. {result.reason}")
-    vectors = [_vector(x) for x in result.x[:8]]
-    if result.status == "optimal" and len(set(vectors)) == 1:
-        rows = [("estimate", vectors[0])]
-    else:
-        rows = [
-            (f"agent {printable(agent)}", vector)
-            for agent, vector in zip(result.agents, vectors, strict=False)
-        ]
-        rows += [("", f"and {len(result.agents) - len(rows):,} more; --json prints all")] * (
-            len(result.agents) > len(rows)
-        )
+    rows = _estimates(result) + _meaning(result)
     rows += [
         (name.replace("_", " "), f"{value:.1e}")
         for name in ("error_bound" if result.error is None else "error", "disagreement")

@@ -105,14 +105,17 @@ def _run(name: str, record: Recorded) -> str:
     )
     title = scenario.description if scenario and scenario.description else name
     table = markup.estimates_table(record.ending, _ROWS, record.topology.labels)
-    estimates = _card("Last estimates", _scrolling(table))
+    tables = markup.answer_tables(outcome, _ROWS) | {"Last estimates": table}
+    aside = "".join(_card(heading, _scrolling(one)) for heading, one in tables.items())
+    if any(commit.point.cost is not None for commit in record.commits):
+        aside += _card("Summed cost", '<div id="cost"></div>')
     return "\n".join(
         [
             f'<div class="headline"><div><h1>{escape(title)}</h1><p class="muted">{escape(about)}</p></div>',
             f'<dl class="figures">{figures}</dl></div>',
             _verdict(record),
             _bullets("What is missing", "missing", missing(record)),
-            assets()["scene.html"].replace("{aside}", estimates) if record.commits else estimates,
+            assets()["scene.html"].replace("{aside}", aside) if record.commits else aside,
             _card("To repeat this run", _repeat(record)),
             _bullets("Notes", "card", outcome.notes),
         ]

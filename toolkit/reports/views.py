@@ -30,10 +30,12 @@ def run_view(record: Recorded) -> dict[str, Any] | None:
     )
     held = series.thinned([commit for commit in record.commits if len(commit.x)], around=scene.moments())
     dimension = max(1, min(record.meta.dimension, _VARIABLES))
+    measured = _with_peaks(record.commits)
     return scene.document() | {
         "graph": scene.graph(),
         "dimension": dimension,
-        "measures": series.measures(_with_peaks(record.commits)),
+        "measures": series.measures(measured),
+        "cost": [commit.point.cost for commit in measured],
         "variables": [
             {
                 "variable": variable,

@@ -1,12 +1,12 @@
 """Small pieces of HTML that the report and a notebook share. Every text that comes in is escaped."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 from tickmesh.coordinator.entries import Ending
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import agents_named
-from tickmesh.protocol.outcome import Outcome
+from tickmesh.protocol.outcome import Outcome, Score
 
 _VARIABLES = 6
 
@@ -28,9 +28,39 @@ def facts(outcome: Outcome) -> list[tuple[str, str]]:
     pairs = [("ticks", f"{outcome.ticks:,}"), ("epochs", str(outcome.epochs))]
     pairs += [(name, distance(getattr(outcome, name))) for name in ("error", "disagreement")]
     pairs += [("error bound", distance(outcome.error_bound))] * (outcome.error is None)
+    pairs += merits(outcome.cost, outcome.scores)
     pairs += [("seconds", f"{outcome.seconds.ticks:.2f}")] * bool(outcome.seconds.ticks)
     named = {"lost": outcome.lost, "left": outcome.left, "suspects": outcome.suspects}
     return pairs + [(name, agents_named(agents)) for name, agents in named.items() if agents]
+
+
+def merits(cost: float | None, scores: Mapping[str, Score] | None) -> list[tuple[str, str]]:
+    """How good the answer is in the problem's own terms, as plain text with labels."""
+    pairs = [] if cost is None else [("cost", f"{cost:.9g}")]
+    for rows, score in (scores or {}).items():
+        if "rmse" in score:
+            pairs.append((f"{rows} RMSE", f"{score['rmse']:.6g}"))
+        else:
+            pairs.append((f"{rows} accuracy", f"{score['accuracy']:.2%}"))
+    return pairs
+
+
+def answer_tables(outcome: Outcome, most: int) -> dict[str, str]:
+    """By title, what the estimates mean: a model's coefficients, or who makes or uses how much."""
+    tables = {}
+    if coefficients := list((outcome.coefficients or {}).items()):
+        rows = [[name, f"{value:.8g}"] for name, value in coefficients[:most]]
+        tables["Coefficients"] = table(["feature", "coefficient"], rows) + _part(most, len(coefficients))
+    if decisions := list((outcome.decisions or {}).items()):
+        periods = len(decisions[0][1])
+        header = [f"period {place + 1}" for place in range(periods)] if periods > 1 else ["amount"]
+        rows = [[agent, *(f"{one:.8g}" for one in own[:most])] for agent, own in decisions[:most]]
+        tables["Decisions"] = table(["agent", *header[:most]], rows) + _part(most, len(decisions))
+    return tables
+
+
+def _part(shown: int, size: int) -> str:
+    return f'<p class="muted">The first {shown:,} of {size:,}.</p>' * (shown < size)
 
 
 def estimates_table(ending: Ending, most: int, labels: Sequence[str] | None = None) -> str:
@@ -40,7 +70,8 @@ def estimates_table(ending: Ending, most: int, labels: Sequence[str] | None = No
         return ["–" if number != number else f"{number:.8g}" for number in x[:_VARIABLES].tolist()]
 
     size, dimension = ending.x.shape
-    header = ["agent", *(f"x[{index}]" for index in range(min(dimension, _VARIABLES)))]
+    names = ending.outcome.variables or [f"x[{index}]" for index in range(min(dimension, _VARIABLES))]
+    header = ["agent", *names[:_VARIABLES]]
     rows = [[agent, *cells(x)] for agent, x in zip(ending.ids[:most], ending.x, strict=False)]
     if labels:
         header.insert(1, "label")

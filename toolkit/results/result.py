@@ -81,12 +81,15 @@ class Result:
 
         labels, values = zip(*markup.facts(self._ending.outcome), strict=True)
         picture = base64.b64encode(render(self.plot(), "svg")).decode()
+        tables = markup.answer_tables(self._ending.outcome, 20)
+        tables["Estimates"] = markup.estimates_table(self._ending, 20)
+        details = "".join(f"<details><summary>{key}</summary>{one}</details>" for key, one in tables.items())
         return (
             # The classes keep notebooks from reading a `$` in a name as mathematics.
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{self.status}</b>. {escape(self.reason)}</p>'
             f"{markup.table(labels, [values])}"
             f'<img alt="Estimates, error and disagreement by tick" src="data:image/svg+xml;base64,{picture}">'
-            f"<details><summary>Estimates</summary>{markup.estimates_table(self._ending, 20)}</details></div>"
+            f"{details}</div>"
         )
 
     def __repr__(self) -> str:
