@@ -133,6 +133,10 @@ class Objective(Table):
         fields = type(self).model_fields
         return {name: self.__dict__[name] for name in fields if _PER_AGENT in fields[name].metadata}
 
+    def _given(self) -> dict[str, Any]:
+        """Its fields, without what it has worked out from them."""
+        return {name: self.__dict__[name] for name in type(self).model_fields}
+
     def to_cost(self) -> Cost:
         each = self.per_agent()
         return Cost(kind=self.kind, each=each, shared=plain(self.model_dump(exclude=set(each))))

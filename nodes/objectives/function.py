@@ -25,12 +25,14 @@ class Coded(Objective):
         return self.origin
 
     def per_agent(self) -> dict[str, Floats]:
-        return self.calls.each() | {key: one for key, one in self if isinstance(one, np.ndarray)}
+        return self.calls.each() | {
+            key: one for key, one in self._given().items() if isinstance(one, np.ndarray)
+        }
 
     def to_cost(self) -> Cost:
         each = self.per_agent()
-        shared = {key: one for key, one in self if key not in each} | {"calls": self.calls.shared()}
-        return Cost(kind=self.kind, each=each, shared=shared)
+        shared = {key: one for key, one in self._given().items() if key not in each}
+        return Cost(kind=self.kind, each=each, shared=shared | {"calls": self.calls.shared()})
 
     @classmethod
     def unpacked(cls, cost: Cost) -> Objective:
@@ -43,7 +45,7 @@ class Coded(Objective):
 
     def replaced(self, **fields: Any) -> Self:
         """A copy that remembers nothing."""
-        return type(self)(**dict(self) | fields)
+        return type(self)(**self._given() | fields)
 
     def tried(self, row: int) -> Self:
         """New data that the function cannot take are refused, and do not end the run."""

@@ -23,7 +23,7 @@ class Softmax(LinearModel):
     zero makes that minimiser the only one. Weights under `l1` or limits must do without."""
 
     def within_limits(self, lower: Floats, upper: Floats) -> Self:
-        return type(self)(**dict(self) | {"centred": False})
+        return type(self)(**self._given() | {"centred": False})
 
     def check_update(self, row: int, keys: Collection[str]) -> None:
         super().check_update(row, keys)

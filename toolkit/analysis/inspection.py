@@ -17,7 +17,7 @@ from tickmesh.planning.setting import Setting
 from tickmesh.planning.weighting import missing_links, weights_kind, with_links
 from tickmesh.protocol.errors import InputError, counted
 from tickmesh.protocol.scenario import Scenario
-from tickmesh.tuning.choice import gradient_rule
+from tickmesh.tuning.choice import gradient_rule, has_gradient
 from tickmesh.tuning.penalties import Underived
 from tickmesh.tuning.probe import NotLinear
 from tickmesh.tuning.problem import Problem
@@ -48,7 +48,8 @@ def inspection(scenario: Scenario, counts: Sequence[int], progress: Progress) ->
     progress("tuning the rule")
     rule = _rule(setting, problem)
     stepping = rule
-    if rule is not None and rule.takes_metric and setting.chosen_since and setting.bounded:
+    smooth = setting.bounded and has_gradient(scenario, setting.objective)
+    if rule is not None and rule.takes_metric and setting.chosen_since and smooth:
         stepping = tuned_rule(gradient_rule(scenario, setting.objective), replace(problem, notes=[]))
         notes.append(
             f"{rule.name} takes no step. The safe step is that of {stepping.name}, which a step selects."

@@ -23,7 +23,7 @@ from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import Scenario
 from tickmesh.protocol.tables import Count, Table
-from tickmesh.tuning.choice import choose_rule, gradient_rule
+from tickmesh.tuning.choice import choose_rule, gradient_rule, has_gradient
 
 PRIVATE = "private"
 """The objective kind of a scenario whose nodes all bring their own costs."""
@@ -66,7 +66,7 @@ class Setting:
 
     def prefer_gradient_steps(self) -> None:
         """For an analysis of linear rules: where ours is none, take the one that a given step would go to."""
-        if self.chosen_since and self.rule.takes_metric:
+        if self.chosen_since and self.rule.takes_metric and has_gradient(self.scenario, self.objective):
             self.rule = gradient_rule(self.scenario, self.objective)
             self._measure_at_optimum()
 

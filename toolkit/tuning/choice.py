@@ -58,6 +58,12 @@ def gradient_rule(scenario: Scenario, objective: Objective | None) -> type[Rule]
     return RULES["augdgm" if varying or disturbed or own_steps else "nids"]
 
 
+def has_gradient(scenario: Scenario, objective: Objective | None) -> bool:
+    """Whether a rule that takes gradient steps could solve it."""
+    projected = scenario.constraint is not None and scenario.constraint.projection is not None
+    return not projected and (objective is None or objective.form() != "nonsmooth")
+
+
 def too_wide(objective: Objective | None, shape: tuple[int, int]) -> str | None:
     """Why the agents cannot each keep their Hessian, as a clause."""
     agents, width = shape
