@@ -11,7 +11,7 @@ from bacpypes3.local.analog import AnalogInputObject, AnalogValueObject, AnalogV
 from bacpypes3.local.binary import BinaryValueObject
 from bacpypes3.primitivedata import Null
 
-from tickmesh.connect.model_points import LITRES, PRIORITY, SUPPLY_OBJECTS, zone_objects
+from tickmesh.connect.model_points import LITRES, PRIORITY, supply_objects, zone_objects
 from tickmesh.connect.stack import bacnet_stack
 from tickmesh.deploy.logs import say
 from tickmesh.hvac.building import STEP, Building
@@ -28,7 +28,7 @@ class ModelDevice:
         self._application, self._plant, self._building = application, plant, plant.building
         self._supply = {
             role: self._add(name, "air handler", role)
-            for role, name in SUPPLY_OBJECTS.items()
+            for role, name in supply_objects(math.isfinite(plant.weather.dew_point)).items()
             if role != "command"
         }
         self._zones = [
@@ -73,6 +73,8 @@ class ModelDevice:
         demand, flows = plant.demand(step), plant.advance(step, supply_air)
         returned = flows.flow @ demand.temperature / flows.flow.sum()
         _show(self._supply, outdoors=plant.weather.outdoors[step], return_air=returned)
+        if "dew_point" in self._supply:
+            _show(self._supply, dew_point=plant.weather.dew_point)
         discharge = np.maximum(demand.discharge, supply_air)
         for at, points in enumerate(self._zones):
             flow = LITRES * flows.flow[at]

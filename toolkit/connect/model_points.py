@@ -11,7 +11,7 @@ PRIORITY = 14
 INTERVAL = 5.0
 LITRES = 1000 / 1.2
 """L/s for each kg/s."""
-SUPPLY_OBJECTS = {
+_SUPPLY_OBJECTS = {
     "setpoint": "analog-value,1",
     "outdoors": "analog-input,1",
     "return_air": "analog-input,2",
@@ -22,6 +22,11 @@ SUPPLY_OBJECTS = {
 _CELLS = [(1, 0), (2, 0), (2, 1), (2, 2), (1, 2), (0, 2), (0, 1), (0, 0)]
 """The column and row of a zone that faces north, north-east and so on."""
 _COLUMNS, _ROWS = [0, 9, 31, 40], [0, 6, 18, 24]
+
+
+def supply_objects(humid: bool) -> dict[str, str]:
+    """`humid` is for a day that has a dew point."""
+    return _SUPPLY_OBJECTS | ({"dew_point": "analog-input,3"} if humid else {})
 
 
 def zone_objects(number: int) -> dict[str, str]:
@@ -44,7 +49,7 @@ def places(building: Building) -> dict[str, list[float]]:
     return found
 
 
-def points_file(building: Building, device: str, speed: float) -> str:
+def points_file(building: Building, device: str, speed: float, humid: bool = False) -> str:
     given = building.model_dump(include={"air_handler", "comfort", "prices"}, exclude_defaults=True)
     handler = {key: value for key, value in given.pop("air_handler", {}).items() if key != "safe"}
     rate = building.air_handler.max_rate or ConnectedHandler.model_fields["max_rate"].default
@@ -54,7 +59,7 @@ def points_file(building: Building, device: str, speed: float) -> str:
         "format": FORMAT,
         "interval": INTERVAL,
         "bacnet": {"priority": PRIORITY},
-        "air_handler": handler | {"points": {"device": device} | SUPPLY_OBJECTS},
+        "air_handler": handler | {"points": {"device": device} | supply_objects(humid)},
         **{table: keys for table, keys in given.items() if keys},
         **({"agents": {"links": building.agents.links}} if building.agents.links else {}),
         "zones": {

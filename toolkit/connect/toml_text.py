@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-_SHORT_LIST = re.compile(r"\[\n((?: +[^\[ \n].*,\n){1,4}) *\]")
+_SHORT_LIST = re.compile(r"\[\n((?: +[^][ \n].*,\n){1,4}) *\]")
 """tomli-w gives each item a line."""
 
 

@@ -11,6 +11,7 @@ from bacnet_peer import Peer
 from sites import CFM, OUTDOORS, SETPOINT, ZONES, best_setpoint, celsius, interval, site_document
 
 from support import cli, until, write
+from tickmesh.connect.agents import checked_scenario
 from tickmesh.connect.check import check_points
 from tickmesh.connect.points import Site
 
@@ -104,6 +105,24 @@ def test_it_writes_at_its_priority_and_relinquishes_for_each_cause(peer, inside,
     assert (abs(first["value"] - SETPOINT), first["unit"]) == (pytest.approx(0.018, abs=2e-4), "°F")
 
 
+def test_it_relinquishes_when_the_agents_are_cut_in_two(peer, inside, tmp_path):
+    device, ports = peer(), dict(zip(ZONES, (7411, 7412, 7413), strict=True))
+    document = site_document(interval=2, agents={"links": [["east", "west"], ["west", "core"]]})
+    for name, port in ports.items():
+        document["zones"][name]["node"] = f"127.0.0.1:{port}"
+    (tmp_path / "zones.toml").write_text(checked_scenario(Site.parse(document)), encoding="utf-8")
+    coordinator = inside("coordinator", tmp_path / "zones.toml", "--port", 7400)
+    joining = "node", "--coordinator", "127.0.0.1:7400"
+    nodes = {name: inside(*joining, "--id", name, "--port", port) for name, port in ports.items()}
+    connector = inside("connect", write(tmp_path / "p.toml", document), "--write", "--json")
+    best = pytest.approx(best_setpoint(), abs=0.05)
+    interval(connector, lambda now: now["advice"] == best, state="writing")
+    coordinator.kill()
+    nodes["west"].kill()
+    lost = interval(connector, lambda now: "no agreement" in now["reason"] and now["sitting_out"])
+    assert (list(lost["zones"]), device.slot(12)) == (["east", "core"], None)
+
+
 def test_a_relinquish_that_fails_at_the_end_is_an_error(peer, inside, tmp_path):
     device, document = peer(), site_document(bacnet={"priority": 12, "timeout": 1})
     document["air_handler"]["points"]["heartbeat"] = "BV:2"
@@ -154,10 +173,12 @@ def test_a_simple_device_behind_a_router_is_read_with_its_fault_flag(space):
 
 
 def test_the_model_building_obeys_its_setpoint_until_the_heartbeat_stops(peer, inside, space, tmp_path):
-    building = inside("building", "--day", "summer", "--speed", 300, "--watchdog", 2)
+    humid = "--day", "summer", "--set", "days.summer.dew_point=19"
+    building = inside("building", *humid, "--speed", 300, "--watchdog", 2)
     building.expect("05:00 supply air 12.78 °C, not commanded")
-    (path := tmp_path / "p.toml").write_text(cli("building", "--points").stdout, encoding="utf-8")
-    assert inside("connect", path, "--check", "--json").result()["ok"]
+    (path := tmp_path / "p.toml").write_text(cli("building", *humid, "--points").stdout, encoding="utf-8")
+    points = inside("connect", path, "--check", "--json").result()["points"]
+    assert {point["name"]: point["value"] for point in points}["air_handler.points.dew_point"] == 19
     client = peer(None)
     assert client.read("ANALOG_INPUT,903", "UNITS") == 87  # litres a second
 

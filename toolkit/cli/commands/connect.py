@@ -192,7 +192,8 @@ def building(
     if day not in model.days:
         raise InputError(f"--day: {unknown('day', day, model.days)}")
     if points:
-        print(points_file(model, f"{own_host(host)}:{port}", speed), end="")
+        humid = model.days[day].dew_point is not None
+        print(points_file(model, f"{own_host(host)}:{port}", speed, humid), end="")
         return
     with needing_extra():
         from tickmesh.connect.model import serve_building
