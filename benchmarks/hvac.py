@@ -1,59 +1,70 @@
-"""Wall time of `tickmesh hvac`, from the start of the command to its end.
+"""The table of docs/hvac.md: a year of DOE's medium office in EnergyPlus, in three cities.
 
-It replays a made-up log of 1,440 rows and four zones with each model, simulated and on processes, and runs
-one day of the built-in building both ways. The log is to take under 20 s with --simulate.
+Each row is one of the runs of `tickmesh hvac --energyplus office --weather CITY --days 365`. The retuned
+baseline adds `--set trim_and_respond.outdoors=[21,30]`. It all takes most of an hour, so `--keep FILE` saves
+each run as it ends, and a later call goes on from there.
 """
 
+import argparse
+import asyncio
 import json
-import subprocess
-import sys
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
-ROWS, ZONES = 1440, 4
+from tickmesh.hvac.building import read_controls
+from tickmesh.hvac.energyplus.comparison import Trial
+from tickmesh.hvac.energyplus.weather import CITIES
+from tickmesh.hvac.network import Hosting
+
+BASELINE = "trim and respond"
+ROWS = {
+    "fixed 55 °F": ("fixed", ()),
+    BASELINE: ("trim-and-respond", ()),
+    "retuned": ("trim-and-respond", ("trim_and_respond.outdoors=[21, 30]",)),
+    "agents": ("agents", ()),
+}
 
 
-def write_log(folder: Path) -> list[str]:
-    random, turn = np.random.default_rng(0), np.linspace(0, 2 * np.pi, ROWS)[:, None]
-    need = np.sin(turn + random.uniform(0, 6, ZONES)) + random.normal(0, 0.02, (ROWS, ZONES))
-    table = np.hstack(
-        [68 - 10 * np.cos(turn), 55 + 15 * np.maximum(-need, 0), 200 + 400 * np.maximum(need, 0)]
-    )
-    lines = [",".join(["time", "mixed", *(f"{what}{zone}" for what in "tf" for zone in range(ZONES))])]
-    lines += [
-        f"2026-05-04 {minute // 60}:{minute % 60:02}," + ",".join(f"{value:.2f}" for value in row)
-        for minute, row in enumerate(table)
-    ]
-    zones = {zone: {"discharge": f"t{zone}", "flow": f"f{zone}"} for zone in range(ZONES)}
-    points = {"unit": "F", "time": "time", "mixed_air": "mixed", "heating": 2, "zones": zones}
-    (folder / "log.csv").write_text("\n".join(lines))
-    (folder / "points.json").write_text(json.dumps(points))
-    return ["--log", str(folder / "log.csv"), "--points", str(folder / "points.json")]
-
-
-def timed(*arguments: str) -> tuple[float, dict]:
-    began = time.perf_counter()
-    command = [sys.executable, "-P", "-m", "tickmesh", "hvac", *arguments, "--json"]
-    printed = subprocess.run(command, capture_output=True, check=True).stdout
-    return time.perf_counter() - began, json.loads(printed)
+async def measure(city: str, row: str, start: str, days: int) -> dict:
+    controller, settings = ROWS[row]
+    trial = await Trial.read("office", city, start, days, read_controls(None, settings))
+    run = await trial.run(controller, Hosting())
+    moves = np.abs(np.diff([one.supply_air for one in run.rows], axis=0))
+    return run.to_dict() | {"travel": float(np.nanmean(moves) * len(run.rows) / days / 24)}
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        log = write_log(Path(folder))
-        for where, flags in (("simulated", ["--simulate"]), ("on processes", [])):
-            for model in ("quadratic", "physical"):
-                seconds, result = timed(*log, "--model", model, *flags)
-                print(f"log, {model}, {where}: {seconds:.1f} s for {result['advised']:,} of {ROWS:,} rows")
-            seconds, result = timed("--day", "shoulder", *flags)
-            agreements = result["runs"][-1]["agreements"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cities", nargs="+", choices=list(CITIES), default=list(CITIES))
+    parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS))
+    parser.add_argument("--start", default="01-01")
+    parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--keep", type=Path)
+    given = parser.parse_args()
+    kept = json.loads(given.keep.read_text()) if given.keep and given.keep.exists() else {}
+
+    def result(city: str, row: str) -> dict:
+        if (key := f"{city}, {row}, {given.days} days from {given.start}") not in kept:
+            kept[key] = asyncio.run(measure(city, row, given.start, given.days))
+            if given.keep:
+                given.keep.write_text(json.dumps(kept, indent=1))
+        return kept[key]
+
+    print(f"| city | controller | cost ($) | against {BASELINE} | MWh | discomfort | humid | travel (K/h) |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    for city in given.cities:
+        for row in given.rows:
+            run, base = result(city, row), result(city, BASELINE)
+            change = "" if row == BASELINE else f"{run['cost'] / base['cost'] - 1:+.1%}"
             print(
-                f"building, one day, {where}: {seconds:.1f} s for {agreements['count']} agreements of "
-                f"{agreements['mean_ticks']:.0f} ticks on average"
+                f"| {city} | {row} | {run['cost']:,.0f} | {change} | {run['kwh']['total'] / 1000:.1f} "
+                f"| {run['discomfort']:.0f} | {run['humid']:.0f} | {run['travel']:.1f} |",
+                flush=True,
             )
+    for key, run in kept.items():
+        if run["agreements"]:
+            print(f"{key}: {run['agreements']}")
 
 
 if __name__ == "__main__":

@@ -79,28 +79,40 @@ class HvacPhysical(ZoneCost):
     low: PerAgent = _default(12.0)
     high: PerAgent = _default(18.0)
     preheat: PerAgent | None = None
-    """Default: `heating`. It joins the cost only when given, so older plans keep their fingerprints."""
+    foresight: PerAgent | None = None
+
+    def _defaults(self) -> dict[str, Floats]:
+        """Of keys that join the cost only when given, so that plans without them keep their fingerprints."""
+        return {"preheat": self.heating, "foresight": 0 * self.heating}
 
     def per_agent(self) -> dict[str, Floats]:
-        return super().per_agent() | ({} if self.preheat is None else {"preheat": self.preheat})
+        given = {"preheat": self.preheat, "foresight": self.foresight}
+        return super().per_agent() | {key: rows for key, rows in given.items() if rows is not None}
 
     def to_cost(self) -> Cost:
         return Cost(kind=self.kind, each=self.per_agent(), shared={})
 
     def updated(self, row: int, changes: Mapping[str, object]) -> Self:
-        if self.preheat is None and "preheat" in changes:
-            return self.parse(self.per_agent() | {"preheat": self.heating}).updated(row, changes)
+        if new := {k: v for k, v in self._defaults().items() if k in changes and getattr(self, k) is None}:
+            return self.parse(self.per_agent() | new).updated(row, changes)
         return super().updated(row, changes)
 
     @property
     def _preheat(self) -> Floats:
         return self.heating if self.preheat is None else self.preheat
 
+    def _reheat(self) -> tuple[Floats, Floats]:
+        """What each K of colder air costs in reheat: now, below `discharge`, and later, anywhere."""
+        whole, share = self.heating * AIR * self.min_flow, 0.0 if self.foresight is None else self.foresight
+        return whole * (1 - share), whole * share
+
     @model_validator(mode="after")
     def _convex(self) -> Self:
         self._check("cooling", "heating", "fan", "discomfort", "steadiness", "importance")
+        share = 0.0 if self.foresight is None else self.foresight
         for holds, demand in (
             (self._preheat >= 0, "preheat should be at least 0"),
+            (np.abs(share - 0.5) <= 0.5, "foresight should be from 0 to 1"),
             (self.min_flow > 0, "min_flow should be above 0"),
             (self.min_flow <= self.max_flow, "min_flow should be at most max_flow"),
             (self.fan_exponent >= 1, "fan_exponent should be at least 1"),
@@ -139,10 +151,10 @@ class HvacPhysical(ZoneCost):
     def value(self, x: Floats) -> Floats:
         box = self._box
         coils, fan = self._air(box.need / (box.room - np.clip(x, box.opens, box.full)))
-        short = _over(x - box.full)
+        short, (now, later) = _over(x - box.full), self._reheat()
         power = (
             box.rate * self._coils(x) + coils - box.price * box.rate / AIR
-            + self.heating * AIR * self.min_flow * _over(self.discharge - x)
+            + now * _over(self.discharge - x) + later * (self.high - x)
             + fan + self._slope_when_full() * short
             + self.discomfort * AIR * self.max_flow * short**2
             + self.steadiness * box.rate * (x - self.supply_air) ** 2
@@ -158,9 +170,11 @@ class HvacPhysical(ZoneCost):
         x = (ends[:-1] + ends[1:]) / 2
         short, throttling = x > box.full, (box.opens < x) & (x < box.full)
         lacking = 2 * self.discomfort * AIR * self.max_flow * short
+        now, later = self._reheat()
         offset = (
             box.rate * (self._preheat * (x > self.warmest_mix) - self.cooling * (x < self.mixed_air))
-            - self.heating * AIR * self.min_flow * (x < self.discharge)
+            - now * (x < self.discharge)
+            - later
             + self._slope_when_full() * short
             - lacking * box.full
             - 2 * self.steadiness * box.rate * self.supply_air

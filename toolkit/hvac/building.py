@@ -60,7 +60,7 @@ class AirHandler(Table):
     outdoor_air: Share = 0.2
     max_discharge: Annotated[Number, _celsius(25, 60)] = 35.0
     humid_dew_point: Outdoors = 15.0
-    humid_high: Indoors = 12.8
+    humid_high: Indoors | None = None
     max_rate: Positive | None = None
 
     @property

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from tickmesh.hvac.building import FIXED, STEP, Building, Controls
+from tickmesh.hvac.building import FIXED, STEP, WINDOW, Building, Controls
 from tickmesh.hvac.costs import ceiling, priced
 from tickmesh.hvac.network import Readings, ZoneNetwork, endless, neighbourly
 from tickmesh.hvac.plant import Plant
@@ -17,7 +17,7 @@ from tickmesh.nodes.objectives.hvac_physical import AIR, HvacPhysical
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.scenario import Scenario
 
-PLAIN, ROBUST = "admm", "tv-admm"
+PLAIN, ROBUST = "admm", "robust-admm"
 _RHO, _LAMBDA = 0.05, 0.1
 """For each kW/K of the mean zone's full flow."""
 
@@ -145,13 +145,21 @@ def agreements(decisions: Iterable[Decision]) -> dict[str, Any] | None:
     }
 
 
-def zones_scenario(controls: Controls, zones: Sequence[str], first: Readings, rule: str) -> Scenario:
+def zones_scenario(
+    controls: Controls,
+    zones: Sequence[str],
+    first: Readings,
+    rule: str,
+    rho: float = _RHO,
+    window: int = WINDOW,
+) -> Scenario:
     scale = AIR * first["max_flow"].mean()
-    keys = {"name": rule, "rho": _RHO * scale}
+    keys = {"name": rule, "rho": rho * scale}
     if rule == ROBUST:
         keys["lambda"] = controls.agents.lambda_ or _LAMBDA * scale
     links = neighbourly(zones) if controls.agents.links is None else controls.agents.links
-    return endless(zones, links, {"kind": HvacPhysical.kind, **first}, keys, start=controls.air_handler.safe)
+    objective = {"kind": HvacPhysical.kind, **first}
+    return endless(zones, links, objective, keys, controls.air_handler.safe, window)
 
 
 # The built-in model of a building, as the controllers see it

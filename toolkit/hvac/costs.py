@@ -8,12 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickmesh.hvac.building import Controls
+from tickmesh.hvac.building import FIXED, AirHandler, Controls
 from tickmesh.nodes.objectives.hvac_physical import AIR
 from tickmesh.protocol.arrays import Floats
 
 _URGENCY = 2.5
 """A zone that is 1 K off its set-point asks for as much as this many K on its box's full flow."""
+_CAUTION = 4.0
+"""Discomfort weighs so much more where a zone's load is inferred, and so is known late."""
+_NEAR, _COOL = ((0.0, 3.0), (0.5, 0.0)), ((15.0, 20.0), (1.0, 0.0))
+"""Heat taken from a zone near its heating set-point, in cool weather, is partly bought back later."""
+_FAN_HEAT = 0.7
+"""K."""
+_WET, _LATENT = 1.0, 1.6
+"""A coil is wet from so many K above the dew point, and then takes so much latent heat per sensible."""
+_MARGIN = 0.42
+"""For each K of dew point beyond `humid_dew_point`, zones keep so many percent below `comfort.humidity`.
+
+Moist air leaks in overnight, so a zone that ends the day at its limit starts the next one above it.
+"""
 
 Values = Floats | float
 
@@ -68,8 +81,27 @@ def ceiling(controls: Controls, dew_point: float) -> float:
     """The warmest supply air that still dries the outdoor air enough."""
     handler = controls.air_handler
     if dew_point > handler.humid_dew_point:
-        return min(max(handler.humid_high, handler.low), handler.high)
+        return min(max(handler.humid_high or FIXED, handler.low), handler.high)
     return handler.high
+
+
+def zone_ceiling(controls: Controls, box: Box, air: Air) -> Values:
+    """A zone that knows its humidity allows air as much warmer as its own dew point may rise."""
+    handler, outdoors = controls.air_handler, ceiling(controls, air.dew_point)
+    if handler.humid_high is not None or air.dew_point <= handler.humid_dew_point:
+        return outdoors
+    limit = controls.comfort.humidity - _MARGIN * np.fmax(air.dew_point - handler.humid_dew_point, 0.0)
+    room = dew_point_of(box.temperature, limit) - dew_point_of(box.temperature, box.humidity)
+    own = np.fmin(air.supply_air, air.dew_point + _WET) + room
+    own = np.where(own > air.dew_point + _WET, handler.high, np.clip(own, handler.low, handler.high))
+    return np.where(np.isnan(own), outdoors, own)
+
+
+def dew_point_of(temperature: Values, humidity: Values) -> Values:
+    """The Magnus formula, with the constants of Alduchov and Eskridge."""
+    exponent = np.log(np.maximum(humidity, 1.0) / 100) + 17.625 * temperature / (243.04 + temperature)
+    dew_point: Values = 243.04 * exponent / (17.625 - exponent)
+    return dew_point
 
 
 def paced(controls: Controls, present: float, wanted: float, minutes: float) -> float:
@@ -80,33 +112,56 @@ def paced(controls: Controls, present: float, wanted: float, minutes: float) -> 
 
 
 def zone_keys(controls: Controls, box: Box, air: Air, when: datetime) -> dict[str, Floats]:
-    """Every key of the cost, each in the shape of the box's readings. `when` is local time, for the tariff.
+    """Every key of the cost, in the shape of the box's readings. `when` is local time, for the tariff."""
+    handler, keys = controls.air_handler, dict[str, Values](priced(controls, when))
+    keys |= _demand(handler, box, air) | _coils(handler, box, air, keys["cooling"])
+    keys["discomfort"] *= _CAUTION
+    if not np.isnan(air.flow_share):  # more air costs what it adds to the one fan, whichever box draws it
+        wanted = keys["load"] / (AIR * np.maximum(box.temperature - air.supply_air, 1e-6))
+        own_share = np.clip(wanted, keys["min_flow"], box.max_flow) / box.max_flow
+        keys["fan"] *= (max(air.flow_share, 0.1) / own_share) ** (handler.fan_exponent - 1)
+    keys |= {"supply_air": air.supply_air, "low": handler.low, "high": zone_ceiling(controls, box, air)}
+    blank = np.zeros(np.shape(keys["load"]))
+    return {key: np.asarray(blank + value) for key, value in keys.items()}
 
-    A box does not know its zone's load. It is taken to be what the box now delivers, and more or less as the
-    zone is off its set-points.
-    """
-    handler, zone = controls.air_handler, box.temperature
+
+def _demand(handler: AirHandler, box: Box, air: Air) -> dict[str, Values]:
+    """A box does not know its zone's load. That is what it delivers, and more or less off the set-points."""
+    zone = box.temperature
     delivered, urgency = AIR * box.flow * (zone - box.discharge), _URGENCY * AIR * box.max_flow
-    load, heat = (
-        delivered + urgency * (zone - box.cooling_setpoint),
-        urgency * (box.heating_setpoint - zone) - delivered,
-    )
+    heat = urgency * (box.heating_setpoint - zone) - delivered
     reheats = (heat > 0) & (box.discharge > air.supply_air + 1)
     least = np.clip(reheats * box.flow, np.maximum(box.min_flow, 0.01 * box.max_flow), box.max_flow)
-    returned = zone if np.isnan(air.return_air) else air.return_air
-    least_open = returned + handler.outdoor_air * (air.outdoors - returned)
-    keys: dict[str, Values] = {
+    return {
         "temperature": zone,
-        "load": load,
+        "load": delivered + urgency * (zone - box.cooling_setpoint),
         "discharge": np.minimum(zone + heat / (AIR * least), handler.max_discharge),
         "min_flow": least,
         "max_flow": box.max_flow,
-        "mixed_air": np.minimum(least_open, air.outdoors),
-        "warmest_mix": np.maximum(least_open, air.outdoors),
-        "supply_air": air.supply_air,
-        "low": handler.low,
-        "high": ceiling(controls, air.dew_point),
-        **priced(controls, when),
+        "foresight": np.interp(zone - box.heating_setpoint, *_NEAR) * np.interp(air.outdoors, *_COOL),
     }
-    blank = np.zeros(np.shape(load))
-    return {key: np.asarray(blank + value) for key, value in keys.items()}
+
+
+def _coils(handler: AirHandler, box: Box, air: Air, cooling: Values) -> dict[str, Values]:
+    """What the air handler's coils spend on colder air, and on more of it.
+
+    More air is outdoor air while the economiser is open, and return air while it is shut. Below the outdoor
+    dew point, colder air also wrings water out. That makes each K dearer, which the cost takes as a higher
+    price on a smaller difference.
+    """
+    returned = box.temperature if np.isnan(air.return_air) else air.return_air
+    least = np.fmin(air.outdoor_share, handler.outdoor_air / np.fmin(max(air.flow_share, 0.1), 1.0))
+    if np.isnan(air.outdoor_share):
+        open_, share = np.less(air.outdoors, returned), least
+    else:
+        open_ = air.outdoor_share > 0.9 or air.outdoors + _FAN_HEAT < air.supply_air
+        share = air.outdoor_share
+    wet = np.fmax(air.dew_point + _WET - air.supply_air, 0.0)
+    latent = _LATENT * (wet > 0) * np.where(open_, 1.0, share)
+    lift = np.where(open_, air.outdoors + latent * wet, returned) + _FAN_HEAT - air.supply_air
+    least_open = returned + min(least, 1.0) * (air.outdoors - returned)
+    return {
+        "cooling": cooling * (1 + latent),
+        "mixed_air": air.supply_air + lift / (1 + latent),
+        "warmest_mix": np.maximum(least_open, air.outdoors) + _FAN_HEAT,
+    }

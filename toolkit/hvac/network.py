@@ -67,6 +67,7 @@ def endless(
     objective: dict[str, Any],
     rule: dict[str, Any],
     start: float | None = None,
+    window: int = WINDOW,
 ) -> Scenario:
     return Scenario.parse(
         {
@@ -74,7 +75,7 @@ def endless(
             "graph": {"nodes": list(zones), "edges": links},
             "objective": objective,
             "algorithm": rule,
-            "run": {"ticks": "unlimited", "window": WINDOW, "start": start},
+            "run": {"ticks": "unlimited", "window": window, "start": start},
         }
     )
 
@@ -126,21 +127,24 @@ class ZoneNetwork(ABC):
 
         More than half of all zones must agree; with `unanimous`, also every one that is online.
         """
-        changes = {
-            zone: {key: rows[at] for key, rows in readings.items()} for at, zone in enumerate(self.zones)
-        }
-        used, told = 0, None
+        used, told, window = 0, None, self.clock.plan.scenario.run.window or WINDOW
         while True:
             if told is not self.clock.epoch:  # a node that has come back has forgotten its readings
                 told = self.clock.epoch
-                await self._put({zone: keys for zone, keys in changes.items() if zone not in self.clock.gone})
+                await self._put(
+                    {
+                        zone: {key: rows[at] for key, rows in readings.items()}
+                        for at, zone in enumerate(self.zones)
+                        if zone not in self.clock.gone
+                    }
+                )
             before = self._latest
-            x = await self.run(WINDOW)
-            used += WINDOW
+            x = await self.run(window)
+            used += window
             agreed, middle = _agreed(x, before, tolerance, unanimous)
             agreed &= told is self.clock.epoch
             self._agreed = bool(agreed.all())
-            if self._agreed or used + WINDOW > ticks:
+            if self._agreed or used + window > ticks:
                 return Agreement(np.where(agreed, middle, np.nan), used, x)
 
     async def keep_online(self, online: Mask) -> None:

@@ -57,7 +57,7 @@ def test_the_printed_building_can_be_edited_and_run(tmp_path):
     printed = hvac(
         "mine.toml", *SHORT, "--simulate", "--fault", "offline", "--csv", "a.csv", "--plot", "a.svg"
     )
-    for words in ("studio offline", "fixed 55 °F", "trim and respond", "agents, tv-admm", "from a model"):
+    for words in ("studio offline", "fixed 55 °F", "trim and respond", "agents, robust-admm", "from a model"):
         assert words in printed
         assert words in (tmp_path / "a.svg").read_text(encoding="utf-8")
     rows = [

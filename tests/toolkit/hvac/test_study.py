@@ -62,7 +62,7 @@ def test_a_reset_saves_reheat_and_costs_fan_power(three_days):
 
 
 def test_a_stuck_sensor_drags_the_plain_rule_to_the_coldest_air_and_costs_the_robust_one_less(faulty):
-    plain, robust = (faulty["shoulder", "stuck", f"agents, {rule}"] for rule in ("admm", "tv-admm"))
+    plain, robust = (faulty["shoulder", "stuck", f"agents, {rule}"] for rule in ("admm", "robust-admm"))
     assert all(one["supply_air"] < 12.05 for one in plain["intervals"] if one["time"] >= "10:00")
     assert faulty["shoulder", None, "agents, admm"]["kwh"]["total"] < robust["kwh"]["total"]
     assert robust["kwh"]["total"] < plain["kwh"]["total"]

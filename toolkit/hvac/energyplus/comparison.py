@@ -21,7 +21,9 @@ from tickmesh.protocol.errors import InputError
 
 CONTROLLERS = ("fixed", "trim-and-respond", "agents")
 CAVEAT = "These figures come from an EnergyPlus model of a building, not from measurements."
-_CHECK_EVERY = 10
+_CHECK_EVERY = 25
+_RHO, _WINDOW = 0.03, 10
+"""The fastest of those tried on the office."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Trial:
                 if controller != "agents":
                     return Fixed() if controller == "fixed" else TrimAndRespond(handler.controls)
                 zones = [terminal.agent for terminal in handler.system.terminals]
-                scenario = zones_scenario(handler.controls, zones, view.readings(), PLAIN)
+                scenario = zones_scenario(handler.controls, zones, view.readings(), PLAIN, _RHO, _WINDOW)
                 folder = (
                     f"{self.handlers.index(handler) + 1}-" + re.sub(r"\W+", "-", handler.system.name)[:60]
                 )

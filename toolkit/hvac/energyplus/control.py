@@ -20,6 +20,8 @@ _BY_USE = np.array([[use == own for own, _ in METERS.values()] for use in USES],
 _BY_FUEL = np.array([[fuel == own for _, own in METERS.values()] for fuel in FUELS], dtype=float)
 _OCCUPIED = 0.15
 """A zone counts as occupied with more than this share of its people in it."""
+_AGENTS = {"interval": 20, "tolerance": 0.03}
+"""A year has tens of thousands of agreements. More of them, or closer ones, save next to nothing."""
 MISSED = 1.0
 """The K by which supply air may be off its set-point and still count as following it."""
 
@@ -34,6 +36,7 @@ class Handler(NamedTuple):
     def of(cls, system: System, controls: Controls) -> "Handler":
         settings = controls.model_dump(exclude_unset=True)
         settings["air_handler"] = system.equipment | settings.get("air_handler", {})
+        settings["agents"] = _AGENTS | settings.get("agents", {})
         return cls(system, Controls.parse(settings, system.name))
 
     def readings(self, sensors: Sensors, when: datetime) -> Readings:

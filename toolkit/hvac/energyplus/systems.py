@@ -1,7 +1,10 @@
 """Finds a model's VAV air handlers by following its nodes, and reads what their coils and fans burn."""
 
+import math
 from collections import Counter
 from typing import Any, NamedTuple
+
+from numpy.polynomial import Polynomial
 
 from tickmesh.hvac.energyplus.model import Item, Model
 from tickmesh.hvac.tariff import Fuel
@@ -87,6 +90,8 @@ def _system(model: Model, loop: Item) -> System:
             (fan.number("pressure_rise") or 0) / (fan.number("total_efficiency") or 0.7) for fan in fans
         )
         equipment["fan"] = pascals / _DENSITY / 1000
+        if exponent := _fan_exponent(fans[0]):
+            equipment["fan_exponent"] = exponent
     return System(
         name=loop.name,
         outlet=model.nodes(loop.ref("supply_side_outlet_node_names"))[0],
@@ -95,6 +100,13 @@ def _system(model: Model, loop: Item) -> System:
         terminals=terminals,
         equipment=equipment,
     )
+
+
+def _fan_exponent(fan: Item) -> float | None:
+    """Of the power law that steepens from half to full flow as the fan's own curve does."""
+    curve = Polynomial([fan.fields.get(f"fan_power_coefficient_{n}", 0.0) for n in range(1, 6)])
+    half, full = curve.deriv()([0.5, 1.0])
+    return min(1 + math.log2(full / half), 4.0) if 0 < half <= full else None
 
 
 def _branches(model: Model, branch_list: str) -> list[Item]:
