@@ -92,7 +92,7 @@ class Assessor:
                 "diverged", f"The estimates overflowed by tick {tick}.{self._advice(epoch, 'diverged', tick)}"
             )
         self.revisions = sum(sample.revision for sample in samples.values())
-        epoch.take_survey(snapshot, samples, self.revisions)
+        epoch.take_survey(snapshot, samples, self.revisions + self._timetable.stage(tick - 1))
         self._look_for_suspects(epoch, snapshot, samples)
         before = self.latest
         judge = self._follow(epoch, snapshot, seconds, inquiry.evidence if inquiry else None)
@@ -244,13 +244,18 @@ class Assessor:
         present = epoch.topology.present
         moment = max(tick - 1, epoch.tick)  # the last tick that was run, whose faults shaped these estimates
         self._active = self._timetable.active(moment)
-        stretch = (epoch.number, [id(fault) for fault in self._active], self.revisions)
+        stretch = (
+            epoch.number,
+            [id(fault) for fault in self._active],
+            self.revisions,
+            self._timetable.stage(moment),
+        )
         forgotten = self._members.forgotten
         if self._meter is None or stretch != self._stretch:
             honest = present & ~self._timetable.dishonest(epoch.topology, moment)
             known = not self.revisions and not self._members.private[: len(present)][present].any()
             known = known and not (forgotten and forgotten.intersection(epoch.topology.named(present)))
-            self._meter = Meter(self._plan, epoch, honest if honest.any() else present, known)
+            self._meter = Meter(self._plan, epoch, honest if honest.any() else present, known, moment)
             self._stretch, self._judge = stretch, None
         return self._meter
 

@@ -17,8 +17,9 @@ def split(epoch: Epoch, timetable: Timetable, tick: int) -> str | None:
             )
     if len(pieces := topology.pieces()) == 1:
         return None
+    kind = "" if topology.one_way is None else " that do not all hear from each other"
     named = "; ".join(listing(topology.named(piece), most=5) for piece in pieces[:5])
-    return f"the graph is split into {len(pieces)} pieces ({named}{'; …' if len(pieces) > 5 else ''})"
+    return f"the graph is split into {len(pieces)} pieces{kind} ({named}{'; …' if len(pieces) > 5 else ''})"
 
 
 def hindrance(plan: Plan, epoch: Epoch, timetable: Timetable, tick: int, late: bool) -> str | None:
@@ -33,6 +34,8 @@ def hindrance(plan: Plan, epoch: Epoch, timetable: Timetable, tick: int, late: b
             return f"{fault.spec.kind} {agents_named(agents)} pull{'s' * (len(agents) == 1)} the others away"
     if pieces := split(epoch, timetable, tick):
         return pieces
+    if any(fault.distorts for fault in timetable.active(tick)):
+        return "the links distort the messages"
     if plan.rule.linear and plan.scenario.run.ledger is False and _disturbed(timetable, tick, late):
         return "messages were late or lost, and run.ledger is off"
     if (plan.basis is not None or not (plan.rule.linear or plan.rule.heals_links)) and any(

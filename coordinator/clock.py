@@ -70,7 +70,7 @@ class Clock:
         self.plan, self.run = plan, run
         self.members = Membership(plan)
         numbers = len(plan.topology.ids) * plan.dimension
-        self.timetable = Timetable(plan.scenario.run, plan.faults, numbers, plan.rule.takes_metric)
+        self.timetable = Timetable(plan)
         self.assessor = Assessor(plan, self.members, self.timetable)
         self.welcome = Welcome(
             run=run,
@@ -708,6 +708,7 @@ class Clock:
             epoch.number,
             members.changes,
             self.assessor.revisions,
+            self.plan.changes and epoch.curvature.tobytes(),
             [id(fault) for fault in faults],
             epoch.survey and epoch.survey.changes,
         )

@@ -154,6 +154,12 @@ class Epoch:
             given = [np.bincount(link_row, one, len(part.rows)) for one in link_weight]
             own_weight = 1.0 - np.array(given, dtype=float)
             resume = x.reshape(-1, 1)[part.rows]
+        ways = None
+        if self.topology.one_way is not None:  # an agent takes the plain mean of its own and what it hears
+            ends = self.sender[part.links], self.listener[part.links]
+            hears = self.topology.leads(*ends)
+            own_weight = 1 / (1 + np.bincount(link_row, hears, len(part.rows)))[None]
+            ways, link_weight = hears + 2 * self.topology.leads(*ends[::-1]), hears * own_weight[:, link_row]
         resume_rows = np.flatnonzero(~np.isnan(resume).any(axis=1))
         params = dict(setup.params)
         if isinstance(params.get("step"), list):
@@ -173,6 +179,7 @@ class Epoch:
             link_from=self.sender[part.links],
             link_weight=link_weight,
             own_weight=own_weight,
+            link_ways=ways,
             link_probability=plan.scenario.weights.probability,
             peers=self._peers(seat, part, key),
             rule=plan.rule.name,
@@ -187,6 +194,7 @@ class Epoch:
             flows=plan.basis is None,
             deadline=run.deadline,
             tolerance=self.kink_radius,
+            changes=plan.changes_for(agents),
             stiffest=self.curvature[part.agents, 1],
             forgotten=sorted(self._forgotten.intersection(agents)) if self._forgotten else [],
             endless=run.endless,

@@ -47,15 +47,15 @@ class Reading(NamedTuple):
 
 
 class Meter:
-    """For one epoch and one set of honest agents."""
+    """For one epoch, one set of honest agents, and the costs of one tick."""
 
-    def __init__(self, plan: Plan, epoch: Epoch, honest: Mask, costs_known: bool) -> None:
+    def __init__(self, plan: Plan, epoch: Epoch, honest: Mask, costs_known: bool, tick: int) -> None:
         self.honest, self.costs_known = honest, costs_known
         self.tolerance = plan.scenario.run.accuracy
         self._epoch = epoch
         numbers = np.flatnonzero(honest)
         self._rows = slice(None) if honest.all() else numbers
-        found = plan.reference(numbers) if costs_known else None
+        found = plan.reference(numbers, tick) if costs_known else None
         self._impossible = str(found) if isinstance(found, Impossible) else None
         self.unsolved = found if isinstance(found, str) and not self._impossible else None
         """Why there is no central solution, though the costs are known."""

@@ -3,7 +3,7 @@
 The coordinator knows no rule and no cost. What depends on them comes as functions, called for each epoch.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -14,7 +14,7 @@ from tickmesh.coordinator.tally import Tally
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.weights import Weights
 from tickmesh.protocol.arrays import Floats, Ints, Mask
-from tickmesh.protocol.messages import Cost
+from tickmesh.protocol.messages import Change, Cost
 from tickmesh.protocol.scenario import AlgorithmSpec, FaultSpec, Scenario
 
 
@@ -68,6 +68,7 @@ class PlannedFault(NamedTuple):
     honest: bool
     outage: bool = False
     """Nothing at all passes on its links."""
+    distorts: bool = False
 
     def agents(self, topology: Topology) -> Mask:
         """Whom it names; a fault that names nobody is on everybody."""
@@ -105,8 +106,8 @@ class Plan:
     faults: list[PlannedFault]
     configure: Callable[[Topology, Floats], Setup]
     """Given the graph and the curvatures of an epoch. May raise an InputError."""
-    reference: Callable[[Ints], Reference | str]
-    """Given the numbers of the honest agents: the minimiser of their summed cost, or why there is none."""
+    reference: Callable[[Ints, int], Reference | str]
+    """Given the honest agents' numbers and a tick: their summed cost's minimiser, or why there is none."""
     plan_fault: Callable[[FaultSpec, Topology], PlannedFault]
     """Checks a fault that is added during the run."""
     basis: Floats | None = None
@@ -121,6 +122,12 @@ class Plan:
     """The agents' own sets. `cost` holds them too; this is for the nodes that bring their own."""
     conclude: Callable[[Ending, Tally | None], Ending] = lambda ending, _: ending
     """Adds what the estimates and the last readouts mean, in the problem's own terms."""
+    changes: Sequence[Change] = ()
+    """In the order of their ticks."""
+
+    def changes_for(self, agents: Sequence[str]) -> list[Change]:
+        own = set(agents) if self.changes else set()
+        return [kept for change in self.changes if (kept := change.among(own)).agents]
 
     def cost_for(self, agents: Ints, private: bool) -> Cost | None:
         """What a node is sent. One with a private cost gets only the constraint, unless it is new."""

@@ -70,6 +70,10 @@ def fingerprint(plan: Plan) -> str:
     for table in ("graph", "objective"):
         for key in ("file", "test_file"):
             document[table].pop(key, None)
+    if document.pop("changes", None):
+        document["changes"] = [change.model_dump() for change in plan.changes]
+    if plan.topology.one_way is not None:
+        document["one_way"] = plan.topology.one_way.tolist()
     digest = hashlib.sha256(orjson.dumps([document, plan.topology.ids], option=orjson.OPT_SORT_KEYS))
     for array in (plan.topology.edges, *(plan.cost.each.values() if plan.cost else ())):
         digest.update(np.ascontiguousarray(array).data)
@@ -137,6 +141,7 @@ class Record:
             dimension=plan.dimension,
             ids=plan.topology.ids,
             edges=plan.topology.edges.tolist(),
+            one_way=None if plan.topology.one_way is None else plan.topology.one_way.tolist(),
             labels=plan.topology.labels,
             places=plan.topology.points(),
         )

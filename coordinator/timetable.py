@@ -1,11 +1,12 @@
-"""The faults of a run over time, and where they make a window end."""
+"""The faults and the changing costs of a run over time, and where they make a window end."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 import numpy as np
 
-from tickmesh.coordinator.plan import PlannedFault
+from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import agents_named
@@ -24,12 +25,15 @@ _PACED_WINDOW_SECONDS = 0.25
 
 
 class Timetable:
-    def __init__(
-        self, run: RunSpec, faults: list[PlannedFault], numbers: int = 0, metric: bool = False
-    ) -> None:
-        self._run, self.large = run, numbers >= _LARGE_FROM
-        self._ramp = _METRIC_RAMP if metric else _RAMP
-        self.faults = list(faults)
+    def __init__(self, plan: Plan) -> None:
+        self._run, self.large = plan.scenario.run, len(plan.topology.ids) * plan.dimension >= _LARGE_FROM
+        self._ramp = _METRIC_RAMP if plan.rule.takes_metric else _RAMP
+        self._new_costs = sorted({change.tick for change in plan.changes})
+        self.faults = list(plan.faults)
+
+    def stage(self, tick: int) -> int:
+        """How often the scenario has changed the costs, up to and including this tick."""
+        return bisect_right(self._new_costs, tick)
 
     def active(self, tick: int) -> list[PlannedFault]:
         return [fault for fault in self.faults if fault.spec.active(tick)]
@@ -86,9 +90,12 @@ class Timetable:
         ]
 
     def quiet_from(self) -> int:
-        """The last change within the run, before which it does not stop early."""
+        """The last change of a fault or a cost within the run, before which it does not stop early."""
         last = math.inf if self._run.last_tick is None else self._run.last_tick
-        return max((tick for tick in self.changes() if tick < last), default=0)
+        return max((tick for tick in (*self.changes(), *self._costs_before(last)) if tick < last), default=0)
+
+    def _costs_before(self, tick: float) -> list[int]:
+        return self._new_costs[max(0, (made := bisect_left(self._new_costs, tick)) - 1) : made]
 
     def window_end(self, tick: int, period: float, arrival: int = 0) -> int:
         """`arrival` is the tick at which the run is expected to be optimal."""
@@ -98,7 +105,7 @@ class Timetable:
             window = _length(_LARGE_WINDOWS if self.large else _WINDOWS, tick)
             if period:
                 window = max(1, min(_WINDOWS[0], int(_PACED_WINDOW_SECONDS / period)))
-            ends += [*self._ramp, arrival]
+            ends += [*self._ramp, arrival, *self._new_costs[(made := self.stage(tick)) : made + 1]]
         if self._run.last_tick is not None:
             ends.append(self._run.last_tick)
         return min([(tick // window + 1) * window, *(end for end in ends if end > tick)])

@@ -24,6 +24,8 @@ class Topology:
     """What a graph file calls each agent, or else its id. They may repeat. None if the file has none."""
     places: Floats | None = None
     """Each agent's x and y in a drawing, with y upwards; NaN where it has none. None if no agent has."""
+    one_way: Ints | None = None
+    """In a directed graph, a row (from, to) for each link that leads only that way. Else None."""
 
     @classmethod
     def build(cls, ids: Sequence[str], edges: Ints, strength: Floats | None = None) -> "Topology":
@@ -39,13 +41,33 @@ class Topology:
         """The same agents with other links."""
         return replace(Topology.build(self.ids, edges, strength), labels=self.labels, places=self.places)
 
+    def directed_by(self, arrows: Ints) -> "Topology":
+        """The graph whose links lead only along these rows (from, to)."""
+        size = len(self.ids)
+        alone = ~np.isin(arrows @ [1, size], arrows @ [size, 1])
+        return replace(self, one_way=np.unique(arrows[alone], axis=0))
+
+    def leads(self, sender: Ints, listener: Ints) -> Mask:
+        """For the two ends of some links: whether messages pass that way."""
+        if self.one_way is None:
+            return np.ones(len(sender), dtype=bool)
+        return ~np.isin(listener * len(self.ids) + sender, self.one_way @ [len(self.ids), 1])
+
+    @cached_property
+    def arrows(self) -> Ints:
+        """A row (from, to) for each way in which messages pass."""
+        both = np.concatenate([self.edges, self.edges[:, ::-1]])
+        arrows: Ints = both[self.leads(*both.T)]
+        return arrows
+
     def part(self, kept: Mask) -> "Topology":
         """The graph of these agents alone, numbered anew."""
-        among = self.among(kept)
+        among, number = self.among(kept), np.cumsum(kept) - 1
         return replace(
-            Topology.build(self.named(kept), (np.cumsum(kept) - 1)[among.edges], among.strength),
+            Topology.build(self.named(kept), number[among.edges], among.strength),
             labels=None if self.labels is None else list(compress(self.labels, kept)),
             places=None if self.places is None else self.places[kept],
+            one_way=None if self.one_way is None else number[self.one_way[kept[self.one_way].all(axis=1)]],
         )
 
     def points(self, most: int | None = None) -> list[list[float] | None] | None:
@@ -103,7 +125,7 @@ class Topology:
         links = np.stack(np.meshgrid(self.numbers(neighbours), new), axis=-1).reshape(-1, 2)
         strength = np.concatenate([self.strength, np.ones(len(links))])
         joined = Topology.build([*self.ids, *agents], np.concatenate([self.edges, links]), strength)
-        return joined.described(self.labels, self.points())
+        return replace(joined, one_way=self.one_way).described(self.labels, self.points())
 
     def has(self, pairs: Ints) -> Mask:
         """For each link, whether it is among these pairs of numbers."""
@@ -111,7 +133,22 @@ class Topology:
         return np.isin(self.edges @ [size, 1], pairs.min(axis=1) * size + pairs.max(axis=1))
 
     def pieces(self) -> list[Ints]:
-        """The numbers in each connected piece, the largest first."""
+        """The numbers in each piece within which all can reach all, the largest first."""
+        label = self._joined() if self.one_way is None else self._strongly_joined()
+        numbers = np.flatnonzero(self.present)
+        numbers = numbers[np.argsort(label[numbers], kind="stable")]
+        return sorted(np.split(numbers, np.flatnonzero(np.diff(label[numbers])) + 1), key=len, reverse=True)
+
+    def _strongly_joined(self) -> Ints:
+        from scipy.sparse import coo_array, csgraph
+
+        size = len(self.ids)
+        links = coo_array((np.ones(len(self.arrows)), tuple(self.arrows.T)), shape=(size, size))
+        label = csgraph.connected_components(links, connection="strong")[1]
+        first: Ints = np.unique(label, return_index=True)[1][label]
+        return first
+
+    def _joined(self) -> Ints:
         label = np.arange(len(self.ids))
         first, second = self.edges.T
         while (apart := label[first] != label[second]).any():
@@ -120,6 +157,4 @@ class Topology:
             label[np.maximum(*ends)] = np.minimum(*ends)  # hook roots, then jump pointers
             while not np.array_equal(label, jumped := label[label]):
                 label = jumped
-        numbers = np.flatnonzero(self.present)
-        numbers = numbers[np.argsort(label[numbers], kind="stable")]
-        return sorted(np.split(numbers, np.flatnonzero(np.diff(label[numbers])) + 1), key=len, reverse=True)
+        return label

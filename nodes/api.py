@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import numpy as np
 import orjson
 from aiohttp import WSMsgType, web
 
@@ -14,9 +13,9 @@ from tickmesh.nodes.host import Host
 from tickmesh.nodes.metrics import NodeMetrics
 from tickmesh.nodes.objectives.stepped import decided
 from tickmesh.nodes.outlook import is_ready, outlook
+from tickmesh.nodes.readings import check_magnitudes
 from tickmesh.nodes.state import StateFolder
 from tickmesh.protocol import credentials, limits, origins
-from tickmesh.protocol.arrays import numbers
 from tickmesh.protocol.errors import InputError, agents_named, unknown
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -25,8 +24,6 @@ _STREAMS = web.AppKey("streams", set[web.WebSocketResponse])
 _MOST_STREAMS = 100
 _FAREWELL = 0.2
 """Seconds that a stream's reader gets to take the last frame."""
-_LARGEST = limits.MAGNITUDE**0.3
-"""A product of three such numbers is still below the limit of an estimate."""
 _UNGUARDED = {"/healthz", "/ready", "/link"}
 """The last checks a key of its own."""
 
@@ -130,7 +127,7 @@ async def objective(
     if host.engine is None or host.stopped is not None:
         return _refusal(409, f"the run has {'ended' if host.stopped else 'not started. Try again'}.")
     try:
-        _check_magnitudes(changes)
+        check_magnitudes(changes)
         host.update(agent, changes, partial(state.write, agent) if state else None)
     except InputError as error:
         return _refusal(400, str(error))
@@ -141,17 +138,6 @@ async def objective(
     tick = host.engine.tick
     pump()
     return _answer({"agent": agent, "tick": tick})
-
-
-def _check_magnitudes(changes: Mapping[str, object]) -> None:
-    """One absurd reading would otherwise end the whole run as diverged."""
-    for key, value in changes.items():
-        try:
-            largest = np.abs(numbers(value)).max(initial=0)
-        except ValueError:
-            continue  # the objective says what is wrong with it
-        if largest > _LARGEST:
-            raise InputError(f"{key}: numbers beyond {_LARGEST:g} are too large.")
 
 
 async def stream(request: web.Request) -> web.StreamResponse:

@@ -1,13 +1,17 @@
 """A node's agents as their rule sees them: costs, noise, step and links."""
 
+from functools import cached_property
+from typing import get_args
+
 import numpy as np
 
 from tickmesh.nodes.links import Links
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.proximity import Proximity
-from tickmesh.nodes.randomness import BATCH, NOISE, Dice
-from tickmesh.nodes.rules.base import Step, StepSchedule
+from tickmesh.nodes.randomness import BATCH, NOISE, RULE, Dice
+from tickmesh.nodes.rules.base import Drawer, Step, StepSchedule
 from tickmesh.protocol.arrays import Floats, Mask
+from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.messages import Assign
 
 
@@ -36,12 +40,15 @@ class LocalBlock:
             self.step = np.array(step)[self.agent_of_row, None]
         elif isinstance(step, float):
             self.step = step
+        self._dice: dict[str, Dice] = {}
         self.begin(0)
-        self._draws = 2**15  # the draws of `Rule.start` must differ from those of the first tick
+        self._draws = self._rolls = (
+            2**15
+        )  # the draws of `Rule.start` must differ from those of the first tick
 
     def begin(self, tick: int) -> None:
         self.tick = tick
-        self._draws = 0
+        self._draws = self._rolls = 0
         if self._schedule is not None:
             self.step = self._schedule.at(tick)
 
@@ -64,6 +71,38 @@ class LocalBlock:
     @property
     def degree(self) -> Floats:
         return self._links.degree
+
+    @property
+    def in_degree(self) -> Floats:
+        return self._links.in_degree
+
+    @property
+    def out_degree(self) -> Floats:
+        return self._links.out_degree
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [self._assign.agents[agent] for agent in self.agent_of_row.tolist()]
+
+    def uniform(self, columns: int = 1, each: Drawer = "agent") -> Floats:
+        return self._roll(each).uniform(self._assign.tick + self.tick, self._rolls, columns)
+
+    def normal(self, columns: int = 1, each: Drawer = "agent") -> Floats:
+        return self._roll(each).normal(self._assign.tick + self.tick, self._rolls, columns)
+
+    def _roll(self, each: Drawer) -> Dice:
+        self._rolls += 1
+        if each not in self._dice:
+            if each not in (drawers := get_args(Drawer)):
+                raise InputError(f"each: {unknown('value', each, drawers)}")
+            ends = self._links.ends(slice(None))
+            keys = {
+                "agent": [self._assign.rows],
+                "link": [np.minimum(*ends), np.maximum(*ends)],
+                "network": [np.zeros(1, dtype=np.int64)],
+            }
+            self._dice[each] = Dice(self._assign.seed, RULE + drawers.index(each), *keys[each])
+        return self._dice[each]
 
     def total(self, per_link: Floats) -> Floats:
         return self._links.total(per_link)

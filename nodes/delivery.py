@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickmesh.nodes.faults import LinkFault
+from tickmesh.nodes.faults import Distortion, LinkFault
 from tickmesh.nodes.ledger import Batch, FlowLedger, Ledger, SumLedger
 from tickmesh.nodes.randomness import Dice
 from tickmesh.nodes.rules import Rule
@@ -40,7 +40,11 @@ class Delivery:
         assign: Assign,
         rule: Rule,
         silence: Silence,
+        marks: Mask,
     ) -> None:
+        """The columns of `marks` are no numbers that a link could distort."""
+        self._marks = marks
+        self._next_due = assign.tick
         self._exchange = exchange
         self._hazards = hazards
         self._places = np.arange(len(own))
@@ -68,6 +72,15 @@ class Delivery:
     def skip_to(self, tick: int) -> None:
         for due in [due for due in self._on_the_way if due < tick]:
             del self._on_the_way[due]
+        self._next_due = tick
+
+    def faithful(self, tick: int) -> Mask:
+        """The links that have delivered this tick's message, as it was sent."""
+        faithful: Mask = self.sent_at == tick
+        for hazard in self._hazards:
+            if isinstance(hazard.fault, Distortion) and tick in hazard.ticks:
+                faithful[hazard.links] = False
+        return faithful
 
     def deliver(
         self, tick: int, batches: list[Batch], weights: Floats | None = None, now: float = 0.0
@@ -117,6 +130,9 @@ class Delivery:
 
     def _disturb(self, tick: int, batches: list[Batch]) -> list[Batch]:
         due = self._on_the_way.pop(tick, [])
+        for silent in range(self._next_due, tick) if self._on_the_way else ():  # the rule said nothing then
+            due += self._on_the_way.pop(silent, [])
+        self._next_due = tick + 1
         for batch in batches:
             active = [hazard for hazard in self._hazards if batch.tick in hazard.ticks]
             if not active:
@@ -126,6 +142,8 @@ class Delivery:
             delays = None
             for fault, _, links, dice, _ in active:
                 lost[links] |= fault.lost(dice, batch.tick, self._exchange)
+                if isinstance(fault, Distortion):
+                    batch = self._distorted(batch, fault, links, dice)
                 if fault.delay():
                     delays = np.zeros_like(self._places) if delays is None else delays
                     delays[links] += fault.delay()
@@ -138,3 +156,17 @@ class Delivery:
                 queue = due if batch.tick + delay <= tick else self._on_the_way[batch.tick + delay]
                 queue.append(batch.where(kept & (delays == delay), self._places))
         return due
+
+    def _distorted(self, batch: Batch, fault: Distortion, links: Ints | slice, dice: Dice) -> Batch:
+        """The ledger's sums cross the same link, and fare no better."""
+
+        def through(rows: Floats, draw: int) -> Floats:
+            everywhere = np.zeros((len(self._places), rows.shape[1]))
+            everywhere[batch.links] = rows
+            everywhere[links] = fault.distorted(
+                everywhere[links], dice, batch.tick, 2 * self._exchange + draw
+            )
+            return np.where(self._marks, rows, everywhere[batch.links])
+
+        sums = None if batch.sums is None else through(batch.sums, 1)
+        return batch._replace(values=through(batch.values, 0), sums=sums)

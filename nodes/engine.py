@@ -1,5 +1,6 @@
 """Runs a rule on a block of agents, one tick at a time. The same code serves one agent or a million."""
 
+from collections import Counter
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,17 +14,18 @@ from tickmesh.nodes.ledger import Batch
 from tickmesh.nodes.links import Hearing, Links
 from tickmesh.nodes.misbehaviour import Misbehaviour, ticks_of
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.omissions import MARKS, Fields, blanked, rows_of, spelt_out
 from tickmesh.nodes.randomness import FAULTS as FAULT_STREAMS
 from tickmesh.nodes.randomness import Dice
 from tickmesh.nodes.rules import RULES
-from tickmesh.nodes.rules.base import PerLink
+from tickmesh.nodes.rules.base import PerLink, Some
+from tickmesh.nodes.rules.checks import check_fields, check_state
 from tickmesh.nodes.silence import Silence
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.messages import Assign, FaultOrder, Sample
 
-Fields = Mapping[str, Floats | PerLink]
 _SOUND = limits.MAGNITUDE**0.5
 """Numbers below this do not overflow in a tick by themselves."""
 
@@ -53,6 +55,8 @@ class Lane:
     """Every field has a row for each agent, so they can be handled as one array."""
     meant: Floats
     """What the rule last asked to send, before any behaviour."""
+    marked: bool
+    """Of some field, only some entries are sent."""
 
 
 def _side_by_side(fields: Fields) -> Floats:
@@ -77,8 +81,9 @@ class Engine:
         self.links = Links(assign)
         self.block = LocalBlock(assign, objective, self.links, getattr(self.rule, "step", None))
         self.lanes: list[Lane] = []
-        self.exchanges = 0
-        self.numbers_per_link = 0
+        self.traffic: Counter[str] = Counter()
+        """The messages and numbers sent, until its host takes them."""
+        self._exchanges = 0
         self._misbehaviours: list[Misbehaviour] = []
         self._hazards: list[Hazard] = []
         for order in assign.faults:
@@ -91,7 +96,7 @@ class Engine:
             last = None
         first = self._first_estimates(last)
         self.state = self.before = self.rule.start(first, self.block)
-        self._check_state("start", self.state, first.shape)
+        check_state(self.rule, "start", self.state, first.shape)
         self._heard_at = np.full(len(self.links.exposed), -np.inf)
         if last is not None:
             self._carry_links(last)
@@ -198,20 +203,19 @@ class Engine:
         heard = None
         for exchange in range(limits.EXCHANGES + 1):
             try:
-                fields = ticking.send(heard)  # type: ignore[arg-type]
+                yielded = ticking.send(heard)  # type: ignore[arg-type]
             except StopIteration as done:
                 state = done.value
                 break
-            if first:
-                self._check(fields, exchange)
+            fields = self._travelling(exchange, yielded)
             for field in fields.values() if guarded else ():
-                self.require_finite(field.values if isinstance(field, PerLink) else field)
+                self.require_finite(rows_of(field))
             if len(links.exposed):
                 heard = yield from self._exchange(exchange, fields)
             else:
                 heard = Hearing(links, fields)
         if first:
-            self._check_state("tick", state, self.state.x.shape)
+            check_state(self.rule, "tick", state, self.state.x.shape)
         for one in self._active() if self._misbehaviours else ():
             if isinstance(one.behaviour, Glitch):
                 state = state._replace(
@@ -224,30 +228,20 @@ class Engine:
         if self._misbehaviours:
             self._hold()
 
-    def _check_state(self, method: str, state: object, shape: tuple[int, ...]) -> None:
-        if not isinstance(state, tuple) or np.shape(getattr(state, "x", 0.0)) != shape:
-            raise InputError(
-                f"rule {self.rule.name}: {method} must return a NamedTuple, such as Estimate(x), whose x "
-                f"has the shape {shape}."
-            )
-
-    def _check(self, fields: Fields, exchange: int) -> None:
-        """Look at what a rule sends in its first tick, and count it."""
-        if exchange == limits.EXCHANGES:
-            raise InputError(f"rule {self.rule.name} has more than {limits.EXCHANGES} exchanges in a tick.")
-        if not isinstance(fields, Mapping):
-            raise InputError(f'rule {self.rule.name} must yield its fields by name, as in {{"x": state.x}}.')
-        self.exchanges += 1
-        for name, field in fields.items():
-            array, rows = (
-                (field.values, self.links.count) if isinstance(field, PerLink) else (field, self.links.height)
-            )
-            if np.ndim(array) != 2 or len(array) != rows:
-                raise InputError(
-                    f"rule {self.rule.name} sends {name!r} with the shape {np.shape(array)}, not "
-                    f"({rows}, width)."
-                )
-            self.numbers_per_link += array.shape[1]
+    def _travelling(self, exchange: int, fields: Mapping[str, Floats | PerLink | Some]) -> Fields:
+        """Count what the rule sends, and look at it the first time."""
+        links, traffic = self.links, self.traffic
+        if exchange == self._exchanges:
+            check_fields(self.rule, fields, exchange, links, bool(self.assign.sums_every))
+            self._exchanges += 1
+        width = 0
+        for field in fields.values():
+            if isinstance(field, Some):
+                return spelt_out(fields, links.owner, links.tells, traffic)
+            width += (field.values if isinstance(field, PerLink) else field).shape[1]
+        traffic["messages"] += links.neighbours
+        traffic["numbers"] += width * links.outward
+        return fields  # type: ignore[return-value]
 
     def _exchange(self, exchange: int, fields: Fields) -> Generator[Outgoing, list[Batch], Hearing]:
         links, tick = self.links, self.tick
@@ -258,6 +252,8 @@ class Engine:
         values = lane.meant = self._on_links(fields) if own is None else own.take(links.exposed_owner, 0)
         if self._misbehaviours:
             values = self._misbehave(exchange, fields, values.copy())
+        if links.tells is not None:  # the way back carries only zeros, which keep the nodes in step
+            values = np.where(links.tells[links.exposed], values, 0)
 
         sums = lane.delivery.statement(tick, values)
         batches = (yield Outgoing(exchange, values, sums)) if links.remote_count else []
@@ -266,6 +262,8 @@ class Engine:
             facing_sums = None if sums is None else sums.take(links.facing, 0)
             batches.append(Batch(inside, tick, values.take(links.facing, 0), facing_sums))
         received, arrived = lane.delivery.deliver(tick, batches, links.exposed_weights, self.now)
+        if lane.marked:
+            received = blanked(received, lane.columns)
         return Hearing(links, fields, received, lane.columns, arrived, own, lane.delivery.dead)
 
     def _on_links(self, fields: Fields) -> Floats:
@@ -280,20 +278,21 @@ class Engine:
         return np.concatenate(parts, axis=1)
 
     def _open_lane(self, exchange: int, fields: Fields) -> Lane:
-        widths = [
-            (field.values if isinstance(field, PerLink) else field).shape[1] for field in fields.values()
-        ]
+        widths = [rows_of(field).shape[1] for field in fields.values()]
         ends = np.cumsum([0, *widths]).tolist()
         columns = {name: slice(ends[index], ends[index + 1]) for index, name in enumerate(fields)}
         values = self._on_links(fields)
+        marks = np.repeat([name.endswith(MARKS) for name in fields], widths)
         silence = Silence(self._heard_at, self.assign.heal_after)
-        delivery = Delivery(exchange, values, self._hazards, self.assign, self.rule, silence)
+        delivery = Delivery(exchange, values, self._hazards, self.assign, self.rule, silence, marks)
         together = not any(isinstance(field, PerLink) for field in fields.values())
-        return Lane(columns, delivery, together, values)
+        return Lane(columns, delivery, together, values, bool(marks.any()))
 
     def _misbehave(self, exchange: int, fields: Fields, values: Floats) -> Floats:
         for one in self._active():
             for index, (name, columns) in enumerate(self.lanes[exchange].columns.items()):
                 per_link = isinstance(fields[name], PerLink)
+                if name.endswith(MARKS):
+                    continue
                 one.send(name, values[:, columns], per_link, self.state.x, self.tick, 256 * exchange + index)
         return values

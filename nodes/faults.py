@@ -199,6 +199,36 @@ class Loss(LinkFault):
         return dice.below(self.probability, tick, exchange)
 
 
+class Distortion(LinkFault):
+    def distorted(self, values: Floats, dice: Dice, tick: int, draw: int) -> Floats:
+        raise NotImplementedError
+
+
+class Noise(Distortion):
+    """Normal noise is added to each number, independently on each link."""
+
+    kind = "noise"
+    scale: Positive
+
+    def distorted(self, values: Floats, dice: Dice, tick: int, draw: int) -> Floats:
+        return values + self.scale * dice.normal(tick, draw, values.shape[1])
+
+
+class Quantize(Distortion):
+    """Each number is rounded to a multiple of `step`: the nearest or, with `dither`, without bias."""
+
+    kind = "quantize"
+    step: Annotated[Positive, Field(ge=1 / limits.MAGNITUDE)]
+    dither: bool = False
+
+    def distorted(self, values: Floats, dice: Dice, tick: int, draw: int) -> Floats:
+        offset = dice.uniform(tick, draw, values.shape[1]) if self.dither else 0.5
+        return self.step * np.floor(values / self.step + offset)
+
+
+FAULTS.add("quantise", Quantize)
+
+
 class Outage(LinkFault):
     def lost(self, dice: Dice, tick: int, exchange: int) -> bool:
         return True

@@ -97,7 +97,7 @@ class Host:
         self._question: Question | None = None
         self._reported: Counter[str] = Counter()
         self._reported_waits: dict[str, float] = {}
-        self._reported_ticks = 0
+        self._sampled: Objective | None = None
 
     # Events
 
@@ -345,10 +345,10 @@ class Host:
     def _report(self, engine: Engine, tick: int, survey: bool) -> None:
         """A node that is not in step reports where it is, under the `tick` that was asked for."""
         readings, last = self.readings, self.sample
-        ticks, self._reported_ticks = (self.ticks - self._reported_ticks) * (last is not None), self.ticks
-        self.counts["messages"] += ticks * engine.exchanges * engine.links.neighbours
-        self.counts["numbers"] += ticks * engine.numbers_per_link * engine.links.count
-        sample = take_sample(engine, last is None or last.revision != readings.revision, survey)
+        self.counts.update(engine.traffic)
+        engine.traffic.clear()
+        new_costs, self._sampled = self._sampled is not engine.block.objective, engine.block.objective
+        sample = take_sample(engine, last is None or new_costs, survey)
         if last is None and sample.curvature is not None:
             readings.began(engine, sample.curvature)
         if tick != engine.tick or engine.assign.free:

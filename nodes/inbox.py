@@ -41,9 +41,9 @@ class Inbox:
         shape, moment = frame.values.shape, (frame.tick, frame.exchange)
         if len(shape) != 2 or shape[0] != self._height:
             raise ProtocolError("the frame does not have one row for each link")
-        if tick < self._first_tick:
+        if tick < self._first_tick or not widths:
             self._first_tick = tick
-        if frame.exchange >= len(widths) and tick > self._first_tick:  # a whole tick has shown them all
+        if frame.exchange >= len(widths) > 0 and tick > self._first_tick:  # a whole tick has shown them all
             raise ProtocolError("the rule has no such exchange")
         if frame.exchange < len(widths) and shape[1] != widths[frame.exchange]:
             raise ProtocolError("the frame's rows have the wrong length")

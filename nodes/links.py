@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tickmesh.nodes.omissions import MARKS, rows_of, unpacked
 from tickmesh.nodes.randomness import LINKS, Dice
 from tickmesh.nodes.rules.base import PerLink
 from tickmesh.nodes.sums import WeightedSum
@@ -24,6 +25,11 @@ class Links:
         self.count = len(self.owner)
         self._source = np.searchsorted(assign.rows, assign.link_from)
         self._stride = assign.dimension if assign.reduced else 1
+
+        ways = assign.link_ways
+        self.hears: Mask | None = None if ways is None else ways[:, None] % 2 == 1
+        self.tells: Mask | None = None if ways is None else ways[:, None] > 1
+        """On a directed graph, columns with the links that lead in, and with those that lead out."""
 
         remote = np.concatenate([peer.links for peer in assign.peers] or [np.zeros(0, dtype=np.int64)])
         inside = self._faulty_inside(remote)
@@ -89,10 +95,22 @@ class Links:
         return np.bincount(self.owner, minlength=self.height).astype(float)[:, None]
 
     @cached_property
+    def in_degree(self) -> Floats:
+        return self.degree if self.hears is None else self.total(self.hears.astype(float))
+
+    @cached_property
+    def out_degree(self) -> Floats:
+        return self.degree if self.tells is None else self.total(self.tells.astype(float))
+
+    @cached_property
+    def outward(self) -> int:
+        return int(self.out_degree.sum())
+
+    @cached_property
     def neighbours(self) -> int:
-        """Links between agents. In the reduced form, the links of their shared variables count as one."""
+        """Links out to agents. In the reduced form, the links of their shared variables count as one."""
         if not self._assign.reduced:
-            return self.count
+            return self.outward
         return len(np.unique(np.column_stack(self.ends(slice(None))), axis=0))
 
     def ends(self, links: Ints | slice) -> tuple[Ints, Ints]:
@@ -169,7 +187,10 @@ class Hearing:
     def _differences(self, field: str) -> Floats:
         differences = self._own(field).take(self._links.owner, 0)
         differences -= self.each(field)
-        return differences
+        return self._inward(differences)
+
+    def _inward(self, per_link: Floats) -> Floats:
+        return per_link if self._links.hears is None else np.where(self._links.hears, per_link, 0)
 
     def apart(self, field: str) -> Floats:
         apart, leak = self._links.weighted_total(self._differences(field)), self._links.leak
@@ -181,18 +202,24 @@ class Hearing:
     def each(self, field: str) -> Floats:
         sent = self._sent[field]
         if not isinstance(sent, PerLink):
-            return self._pool(field).take(self._links.column, 0)
+            return self._inward(self._pool(field).take(self._links.column, 0))
         values = sent.values.take(self._links.reverse, 0)
         if self._received is not None:
             values[self._links.exposed] = self._received[:, self._columns[field]]
-        return values
+        return self._inward(values)
+
+    def sent(self, field: str) -> Mask:
+        width = rows_of(self._sent[field]).shape[1]
+        if field + MARKS not in self._sent:
+            return np.broadcast_to(self.fresh, (self._links.count, width))
+        return self.fresh & unpacked(self.each(field + MARKS), width)
 
     @property
     def fresh(self) -> Mask:
         fresh = np.ones((self._links.count, 1), dtype=bool)
         if self._arrived is not None:
             fresh[self._links.exposed, 0] = self._arrived
-        return fresh
+        return fresh if self._links.hears is None else fresh & self._links.hears
 
     @property
     def dead(self) -> Mask | None:

@@ -12,6 +12,8 @@ from tickmesh.protocol.arrays import Floats, Ints, Mask
 
 NOISE, BATCH, LINKS, FAULTS = range(4)
 """The streams. The scenario's k-th fault has the stream FAULTS + k."""
+RULE = 2**32
+"""The stream of a rule's own draws."""
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _ALL_BITS = 2**64 - 1

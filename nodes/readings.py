@@ -8,13 +8,16 @@ import numpy as np
 from tickmesh.nodes.engine import Engine
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.rules.base import misfit
-from tickmesh.protocol.arrays import Floats
+from tickmesh.protocol import limits
+from tickmesh.protocol.arrays import Floats, numbers
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.messages import Assign, Change
 
 Changes = Mapping[str, Mapping[str, object]]
 """For some agents, the keys that have been replaced."""
 _STIFFER = 1.001
+_LARGEST = limits.MAGNITUDE**0.3
+"""A product of three such numbers is still below the limit of an estimate."""
 
 
 class Readings:
@@ -29,14 +32,16 @@ class Readings:
         self.stiffer: Floats | None = None
         """Their curvatures, if they have to wait for an epoch whose step suits them."""
         self.scheduled: deque[Change] = deque()
+        self._rows: dict[str, int] = {}
         self._stiffest: Floats = np.zeros(1)
         """Each agent's greatest curvature when the epoch began."""
 
     def begin(self, assign: Assign, objective: Objective) -> Objective:
         """The costs with which an epoch starts."""
         self.scheduled = deque(assign.changes)
+        self._rows = {agent: row for row, agent in enumerate(assign.agents)} if assign.changes else {}
         self.changes = {agent: keys for agent, keys in self.changes.items() if agent in assign.agents}
-        objective = self._as_scheduled(objective, assign, assign.tick)
+        objective = changed(objective, self._rows, self._due(assign.tick))
         for agent, keys in self.changes.items():
             try:
                 objective = objective.updated(assign.agents.index(agent), keys)
@@ -80,19 +85,14 @@ class Readings:
 
     def take_up(self, engine: Engine) -> None:
         """Before a tick. The rule was tuned for the scheduled changes, so only others may have to wait."""
-        if self.scheduled and self.scheduled[0].tick <= engine.tick:
-            due = [change for change in self.scheduled if change.tick <= engine.tick] if self.changes else []
-            for change in due:  # they are newer than what was put
-                self.changes.get(change.agent, {}).update(
-                    {
-                        key: change.keys[key]
-                        for key in change.keys
-                        if key in self.changes.get(change.agent, {})
-                    }
-                )
+        if due := self._due(engine.tick):
+            for change in due if self.changes else ():  # it is newer than what was put
+                for row, agent in enumerate(change.agents):
+                    put = self.changes.get(agent, {})
+                    put.update({key: values[row] for key, values in change.keys.items() if key in put})
             if self.next is not None:
-                self.next = _applied(self.next, engine.assign.agents, due)
-            engine.replace_objective(self._as_scheduled(engine.block.objective, engine.assign, engine.tick))
+                self.next = changed(self.next, self._rows, due)
+            engine.replace_objective(changed(engine.block.objective, self._rows, due))
         if self.next is None or self.stiffer is not None:
             return
         if _is_stepped(engine):
@@ -104,20 +104,35 @@ class Readings:
         self.next = None
         self.revision += 1
 
-    def _as_scheduled(self, objective: Objective, assign: Assign, tick: int) -> Objective:
+    def _due(self, tick: int) -> list[Change]:
         due = []
         while self.scheduled and self.scheduled[0].tick <= tick:
             due.append(self.scheduled.popleft())
-        return _applied(objective, assign.agents, due)
+        return due
 
 
-def _applied(objective: Objective, agents: Sequence[str], changes: Sequence[Change]) -> Objective:
-    latest: dict[str, dict[str, object]] = {}
+def changed(objective: Objective, rows: Mapping[str, int], changes: Sequence[Change]) -> Objective:
+    """The costs after these changes. `rows` has each agent's."""
     for change in changes:
-        latest.setdefault(change.agent, {}).update(change.keys)
-    for agent, keys in latest.items():
-        objective = objective.updated(agents.index(agent), keys)
+        if type(objective).updated is not Objective.updated:  # it takes one agent at a time
+            for place, agent in enumerate(change.agents):
+                objective = objective.updated(
+                    rows[agent], {key: own[place] for key, own in change.keys.items()}
+                )
+        else:
+            objective = objective.with_rows([rows[agent] for agent in change.agents], change.keys)
     return objective
+
+
+def check_magnitudes(keys: Mapping[str, object]) -> None:
+    """One absurd reading would otherwise end the whole run as diverged."""
+    for key, value in keys.items():
+        try:
+            largest = np.abs(numbers(value)).max(initial=0)
+        except ValueError:
+            continue  # the objective says what is wrong with it
+        if largest > _LARGEST:
+            raise InputError(f"{key}: numbers beyond {_LARGEST:g} are too large.")
 
 
 def _is_stepped(engine: Engine) -> bool:

@@ -68,7 +68,9 @@ def answer(objective: Objective, question: Question) -> Answer:
 def _motion(engine: Engine) -> float:
     """The largest change in the last tick. A misbehaving agent's unused state may drift for ever."""
     changes = [
-        np.subtract(new, old, dtype=float) for new, old in zip(engine.state, engine.before, strict=True)
+        np.subtract(new, old, dtype=float)
+        for name, new, old in zip(engine.state._fields, engine.state, engine.before, strict=True)
+        if name not in engine.rule.restless
     ]
     if len(rows := engine.misbehaving()):
         for change in changes:
@@ -88,9 +90,12 @@ def _witness(engine: Engine) -> Witness:
     first = next(iter(lane.columns.values()))
     # Unequal weights, so that a lie cannot hide by moving two coordinates in opposite directions.
     weights = 1 + np.arange(first.stop - first.start) / (first.stop - first.start)
+    links, timely = engine.links, lane.delivery.faithful(engine.tick - 1)
+    if links.hears is not None:
+        timely &= links.hears[links.exposed, 0]
     return Witness(
-        links=engine.links.exposed,
+        links=links.exposed,
         heard=_finite((lane.delivery.newest[:, first] * weights).sum(axis=1)),
         said=_finite((lane.meant[:, first] * weights).sum(axis=1)),
-        timely=(lane.delivery.sent_at == engine.tick - 1).astype(np.int64),
+        timely=timely.astype(np.int64),
     )

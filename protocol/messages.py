@@ -1,5 +1,6 @@
 """Every message on the wire. `docs/protocol.md` says when each is sent."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -195,11 +196,17 @@ class FaultOrder(Model):
 
 
 class Change(Model):
-    """New keys for one agent's cost, from a tick on."""
+    """New keys for some agents' costs, from a tick on."""
 
     tick: Natural
-    agent: Name
-    keys: dict[str, Any]
+    agents: list[Name]
+    keys: dict[str, list[Any]]
+    """An entry for each of the agents."""
+
+    def among(self, agents: Container[str]) -> Self:
+        rows = [row for row, agent in enumerate(self.agents) if agent in agents]
+        keys = {key: [values[row] for row in rows] for key, values in self.keys.items()}
+        return self.model_copy(update={"agents": [self.agents[row] for row in rows], "keys": keys})
 
 
 class Assign(Model):
@@ -219,6 +226,8 @@ class Assign(Model):
     link_weight: FloatArray
     own_weight: FloatArray
     """Both kinds of weight have one row for each graph of a cycle."""
+    link_ways: IntArray | None = None
+    """On a directed graph: 1 where the link only leads in, 2 where it only leads out, 3 for both."""
     link_probability: float = 1.0
     peers: list[Peer]
     rule: Name

@@ -1,6 +1,8 @@
 """The scenario schema. The keys of a rule, an objective or a fault are checked by its own class."""
 
 import math
+import os
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Annotated, Any, Literal, Self
 
@@ -13,6 +15,7 @@ from tickmesh.protocol.tables import AgentId, Count, NonNegative, Positive, Shar
 DEFAULT_TOLERANCE = 1e-9
 _STALL_AFTER, _KEEP = 300.0, 256.0
 """A key that came after format 1 is None by default, so that an older record keeps its fingerprint."""
+_FILES = (("graph", "file"), ("objective", "file"), ("objective", "test_file"))
 Edges = list[tuple[AgentId, AgentId]]
 Status = Literal["optimal", "settled", "unfinished", "diverged", "failed", "interrupted"]
 
@@ -37,6 +40,7 @@ class GraphSpec(Table):
     header: bool | None = None
     source: Count | str | None = None
     target: Count | str | None = None
+    directed: bool | None = None
     component: Literal["whole", "largest"] = "whole"
     rows: Count | None = None
     columns: Count | None = None
@@ -184,6 +188,19 @@ class FaultSpec(OpenTable):
         return self.start <= tick and (self.stop is None or tick < self.stop)
 
 
+class ChangeSpec(OpenTable):
+    """Its further keys are the objective's or, with `file`, say how that table is read."""
+
+    tick: Whole | None = None
+    nodes: list[AgentId] | None = None
+    file: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _arrays_are_lists(cls, data: object) -> object:
+        return plain(data)
+
+
 class AnalysisSpec(Table):
     lower: Numbers | None = None
     upper: Numbers | None = None
@@ -214,6 +231,7 @@ class Scenario(Table):
     algorithm: AlgorithmSpec = Field(default_factory=AlgorithmSpec)
     run: RunSpec = Field(default_factory=RunSpec)
     faults: list[FaultSpec] = Field(default_factory=list)
+    changes: list[ChangeSpec] | None = None
     analysis: AnalysisSpec | None = None
     expect: ExpectSpec | None = None
 
@@ -226,6 +244,19 @@ class Scenario(Table):
         """The scenario as plain lists and dictionaries, ready for JSON or TOML."""
         document: dict[str, Any] = plain(self.model_dump(exclude_none=True))
         return document
+
+
+def file_keys(document: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+    """Where a scenario names files: the table's name, the table, and the key."""
+    changes = document.get("changes")
+    places = [(name, document.get(name), key) for name, key in _FILES]
+    places += [
+        (f"changes[{index}]", table, "file")
+        for index, table in enumerate(changes if isinstance(changes, list) else ())
+    ]
+    for name, table, key in places:
+        if isinstance(table, dict) and isinstance(table.get(key), str | os.PathLike):
+            yield name, table, key
 
 
 def plain(value: Any) -> Any:

@@ -8,11 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tickmesh.analysis.response import step_metrics
-    from tickmesh.api import Interrupted, certify, inspect, run, run_async, simulate, simulate_async, tune
+    from tickmesh.api import (
+        Interrupted,
+        certify,
+        compare,
+        inspect,
+        run,
+        run_async,
+        simulate,
+        simulate_async,
+        tune,
+    )
+    from tickmesh.nodes.client import Client, NotReady
     from tickmesh.nodes.faults import Behaviour, Sending
     from tickmesh.nodes.objectives.base import Objective, PerAgent
     from tickmesh.nodes.objectives.calls import function
-    from tickmesh.nodes.rules.base import Block, Estimate, Exchange, Heard, PerLink, Rule, Step
+    from tickmesh.nodes.rules.base import Block, Estimate, Exchange, Heard, PerLink, Rule, Some, Step
     from tickmesh.nodes.rules.tuner import Tuner
     from tickmesh.planning.sources import scenario
     from tickmesh.protocol.errors import InputError, TickmeshError
@@ -24,12 +35,14 @@ if TYPE_CHECKING:
 __all__ = [
     "Behaviour",
     "Block",
+    "Client",
     "Estimate",
     "Exchange",
     "Heard",
     "History",
     "InputError",
     "Interrupted",
+    "NotReady",
     "Objective",
     "PerAgent",
     "PerLink",
@@ -37,10 +50,12 @@ __all__ = [
     "Rule",
     "Scenario",
     "Sending",
+    "Some",
     "Step",
     "TickmeshError",
     "Tuner",
     "certify",
+    "compare",
     "function",
     "inspect",
     "load",
@@ -54,11 +69,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": "Interrupted certify inspect run run_async simulate simulate_async tune",
+    "api": "Interrupted certify compare inspect run run_async simulate simulate_async tune",
+    "nodes.client": "Client NotReady",
     "nodes.faults": "Behaviour Sending",
     "nodes.objectives.base": "Objective PerAgent",
     "nodes.objectives.calls": "function",
-    "nodes.rules.base": "Block Estimate Exchange Heard PerLink Rule Step",
+    "nodes.rules.base": "Block Estimate Exchange Heard PerLink Rule Some Step",
     "nodes.rules.tuner": "Tuner",
     "protocol.errors": "InputError TickmeshError",
     "protocol.scenario": "Scenario",

@@ -1,20 +1,23 @@
 """Running and analysing a scenario from Python. An analysis returns what its command prints with `--json`."""
 
+import math
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
 from tickmesh.analysis.certificate import certificate
+from tickmesh.analysis.comparison import entries, label_of, plan_entry, try_out
 from tickmesh.analysis.inspection import inspection
 from tickmesh.analysis.ranking import ranking
 from tickmesh.coordinator.plan import Plan
 from tickmesh.deploy.local import LocalNodes
 from tickmesh.nodes.registry import LOADING, load_plugins
+from tickmesh.nodes.rules import Rule
 from tickmesh.planning.planner import make_plan
-from tickmesh.planning.sources import Source, blame, scenario
+from tickmesh.planning.sources import Source, as_table, blame, scenario
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.scenario import Scenario
 from tickmesh.results.result import Result
@@ -92,6 +95,26 @@ def tune(
     """Rules and steps, ranked by certified rate. `algorithm` is the best one's table."""
     with _read(source, plugins) as checked:
         return ranking(checked, [algorithms] if isinstance(algorithms, str) else algorithms, _quiet)
+
+
+def compare(
+    source: Source,
+    /,
+    *,
+    algorithms: Sequence[str | Mapping[str, Any] | Rule],
+    accuracy: float = 1e-6,
+    plugins: Plugins = (),
+) -> dict[str, Any]:
+    """What each rule spends to reach the accuracy. Each of the `algorithms` that return has a `curve` too."""
+    if not 0 < accuracy < math.inf:
+        raise InputError(f"accuracy: should be a number above 0, not {accuracy:g}.")
+    listed = entries(algorithms) if isinstance(algorithms, str) else list(map(as_table, algorithms))
+    if not listed or not all(isinstance(entry, str | Mapping) for entry in listed):
+        raise InputError('algorithms: should list names, tables or rules, as in ["extra", {"name": "nids"}].')
+    with _read(source, plugins) as checked:
+        plans = [plan_entry(checked, entry, accuracy) for entry in listed]
+    done = zip(map(label_of, listed), (try_out(plan, accuracy) for plan in plans), strict=True)
+    return {"accuracy": accuracy, "algorithms": [one.row(name) | {"curve": one.curve} for name, one in done]}
 
 
 def _quiet(_: str) -> None:

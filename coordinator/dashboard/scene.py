@@ -30,6 +30,11 @@ def fault_text(spec: FaultSpec) -> str:
 
 def subtitle(scenario: Scenario, topology: Topology) -> str:
     size = f"{counted(len(topology.ids), 'agent')} · {counted(len(topology.edges), 'link')}"
+    size += (
+        ""
+        if topology.one_way is None
+        else f", {2 * len(topology.edges) - len(topology.arrows):,} of them one-way"
+    )
     return f"{size} · {scenario.algorithm.name} on the {scenario.objective.kind} objective"
 
 

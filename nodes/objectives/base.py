@@ -155,6 +155,10 @@ class Objective(Table):
 
     def updated(self, row: int, changes: Mapping[str, object]) -> Self:
         """A copy in which one agent has new values for some of its fields."""
+        return self.with_rows([row], changes)
+
+    def with_rows(self, rows: list[int], changes: Mapping[str, object]) -> Self:
+        """The same for several agents, with an entry for each in every value."""
         cost = self.to_cost()
         each = dict(cost.each)
         for key, value in changes.items():
@@ -164,12 +168,13 @@ class Objective(Table):
                 new = numbers(value)
             except ValueError as error:
                 raise InputError(f"{key}: {error}") from None
-            if new.size != each[key][row].size:
-                raise InputError(f"{key}: needs {each[key][row].size} numbers, not {new.size}.")
+            if new.size != each[key][rows].size:
+                raise InputError(f"{key}: needs {each[key][0].size} numbers, not {new.size // len(rows)}.")
             each[key] = each[key].copy()
-            each[key][row] = new.reshape(each[key][row].shape)
+            each[key][rows] = new.reshape(each[key][rows].shape)
         updated = self.parse(cost.shared | each)
-        updated.check_update(row, changes.keys())
+        for row in rows:
+            updated.check_update(row, changes.keys())
         return updated
 
     def check_update(self, row: int, keys: Collection[str]) -> None:

@@ -1,6 +1,6 @@
 """What a rule is: one tick over explicit state, on arrays whose rows are agents."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar, get_args
 
 from pydantic import Field
@@ -15,12 +15,21 @@ from tickmesh.protocol.tables import Positive, Table
 
 RULES: Registry["Rule"] = Registry("rule")
 S = TypeVar("S")
+Drawer = Literal["agent", "link", "network"]
 
 
 class PerLink(NamedTuple):
     """Marks a field that has a row for each link, so that each neighbour gets its own."""
 
     values: Floats
+
+
+class Some(NamedTuple):
+    """Marks a field of which only some entries are sent, and counted. The others are heard as zero."""
+
+    values: Floats | PerLink
+    sent: Mask
+    """Like the values, or broadcast to them: a column says which agents speak at all."""
 
 
 class Heard(Protocol):
@@ -38,6 +47,9 @@ class Heard(Protocol):
 
     def each(self, field: str) -> Floats:
         """The field as it came in, a row for each link."""
+
+    def sent(self, field: str) -> Mask:
+        """Like `each`: which entries have newly arrived."""
 
     @property
     def fresh(self) -> Mask:
@@ -64,6 +76,25 @@ class Block(Protocol):
         """A column with each agent's number of links."""
 
     @property
+    def in_degree(self) -> Floats:
+        """A column with the number of links on which each agent hears."""
+
+    @property
+    def out_degree(self) -> Floats:
+        """The same for the links on which it is heard. Unless the graph is directed, both are `degree`."""
+
+    @property
+    def ids(self) -> Sequence[str]:
+        """The agent of each row."""
+
+    def uniform(self, columns: int = 1, each: Drawer = "agent") -> Floats:
+        """Seeded numbers in [0, 1), new at each call. A row for each "agent"; or for each "link", the same at
+        both its ends; or one row, the same in the whole "network"."""
+
+    def normal(self, columns: int = 1, each: Drawer = "agent") -> Floats:
+        """As `uniform`, for standard normal numbers."""
+
+    @property
     def owner(self) -> Ints:
         """For each link, the row of its agent."""
 
@@ -83,7 +114,7 @@ class Block(Protocol):
         """The proximal step of the cost's non-smooth term."""
 
 
-Exchange = Generator[Mapping[str, Floats | PerLink], Heard, S]
+Exchange = Generator[Mapping[str, Floats | PerLink | Some], Heard, S]
 """A tick: it yields what to send, is given what was heard, and returns the new state."""
 
 
@@ -134,6 +165,10 @@ class Rule(Table):
     """It hears its neighbours only through W, and assumes nothing of W's signs or row sums."""
     varying: ClassVar[bool] = True
     """It works with weights that change from tick to tick."""
+    directed: ClassVar[bool] = False
+    """It works on one-way links."""
+    restless: ClassVar[tuple[str, ...]] = ()
+    """Parts of its state that go on changing when the estimates are at rest."""
     own_steps: ClassVar[bool] = True
     """Agents may have different steps without moving the point that they reach."""
     central: ClassVar[bool] = False
@@ -158,7 +193,7 @@ class Rule(Table):
         return Estimate(x)
 
     def tick(self, state: Any, block: Block) -> Exchange[Any]:
-        """One tick, with a `yield` for each exchange. Each tick sends the same fields."""
+        """One tick, with a `yield` for each exchange. Each tick sends the same fields, or none."""
         raise NotImplementedError(f"rule {self.name} has no tick")
 
     def prices(self, state: Any, block: Block) -> Floats | None:

@@ -61,6 +61,9 @@ class Planner(Tuner, Protocol):
     def checked_step(self, keys: Keys, step: float) -> float | None:
         """This step, unless a searched one is twice as fast. None if the rule cannot be modelled."""
 
+    def pushing_step(self, keys: Keys) -> float:
+        """As `best_step`, for push-pull."""
+
     def stiffness(self, outliers: float) -> tuple[float, float]:
         """An agent's typical least curvature, and the greatest of any; kinks in a row count as a curve."""
 

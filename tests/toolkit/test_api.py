@@ -47,7 +47,7 @@ def test_a_networkx_graph_keeps_its_order_whatever_its_labels(labels):
 @pytest.mark.parametrize(
     ("graph", "cause"),
     [
-        (nx.DiGraph([(0, 1)]), "to_undirected"),
+        (nx.DiGraph([(0, 1)]), "not strongly connected"),
         (nx.Graph([(1, "1")]), "'1' is listed twice"),
         (nx.Graph([(0, 1), (2, 3)]), "2 pieces"),
         (nx.Graph(), "no agents"),

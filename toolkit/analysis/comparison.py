@@ -1,6 +1,6 @@
 """Several rules on one scenario: what each spends to reach an accuracy, and where it ends."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -36,8 +36,13 @@ class Performance(NamedTuple):
     error: float | None
     effort: Effort | None
     """None if it did not get there."""
-    curve: list[tuple[int, float]]
-    """Ticks and errors."""
+    curve: dict[str, list[float]]
+    """At each sample: the `ticks`, `messages` and `numbers` spent, and the `error`."""
+
+    def row(self, name: str) -> dict[str, Any]:
+        effort = dict.fromkeys(Effort._fields) if self.effort is None else self.effort._asdict()
+        ending = {"error": self.error, "status": self.status, "reason": self.reason}
+        return {"name": name} | effort | ending | {"algorithm": self.algorithm}
 
 
 def entries(text: str) -> list[str]:
@@ -54,21 +59,32 @@ def entries(text: str) -> list[str]:
     return names
 
 
-def plan_entry(scenario: Scenario, entry: str, accuracy: float) -> Plan:
-    """The plan for "name" or "name:key=value:key=value". The scenario's own rule keeps its keys."""
+def label_of(entry: str | Mapping[str, Any]) -> str:
+    if isinstance(entry, str):
+        return entry
+    keys = (f":{key}={value}" for key, value in entry.items() if key != "name")
+    return f"{entry.get('name', 'automatic')}{''.join(keys)}"
+
+
+def _table(scenario: Scenario, entry: str) -> Any:
     name, *settings = (part.strip() for part in entry.split(":"))
+    own = scenario.algorithm.name in list(RULES) and RULES[name] is RULES[str(scenario.algorithm.name)]
+    document = {"algorithm": (scenario.algorithm.params if own else {}) | {"name": name}}
+    return with_settings(document, (f"algorithm.{setting}" for setting in settings))["algorithm"]
+
+
+def plan_entry(scenario: Scenario, entry: str | Mapping[str, Any], accuracy: float) -> Plan:
+    """For a table, or "name:key=value:key=value", in which the scenario's own rule keeps its keys."""
     try:
-        own = scenario.algorithm.name in list(RULES) and RULES[name] is RULES[str(scenario.algorithm.name)]
-        document = {"algorithm": (scenario.algorithm.params if own else {}) | {"name": name}}
-        document = with_settings(document, (f"algorithm.{setting}" for setting in settings))
+        table = _table(scenario, entry) if isinstance(entry, str) else entry
         tolerance = min(scenario.run.tolerance, accuracy)
         changes = {
-            "algorithm": AlgorithmSpec.parse(document["algorithm"], "algorithm"),
+            "algorithm": AlgorithmSpec.parse(table, "algorithm"),
             "run": scenario.run.model_copy(update={"tolerance": tolerance, "period": 0.0}),
         }
         plan = make_plan(scenario.model_copy(update=changes), advised=False)
     except InputError as error:
-        raise InputError(f"{entry}: {error}") from None
+        raise InputError(f"{label_of(entry)}: {error}") from None
     require_costs(plan)
     if scenario.run.last_tick is None:
         raise InputError("run.ticks: a comparison needs a last tick. Set one, as in --set run.ticks=10000.")
@@ -90,7 +106,12 @@ def try_out(plan: Plan, accuracy: float) -> Performance:
         reason=result.reason,
         error=result.error,
         effort=None if reached is None else _effort(reached, sums_every),
-        curve=[(point.tick, _distance(point)) for point in points],
+        curve={
+            "ticks": [point.tick for point in points],
+            "messages": [point.messages for point in points],
+            "numbers": [point.numbers for point in points],
+            "error": list(map(_distance, points)),
+        },
     )
 
 

@@ -26,7 +26,7 @@ class Review:
     result: Result
     checks: list[Check]
     recovered_in: int | None
-    """Ticks from the last start or stop of a fault until the error stayed within its bound."""
+    """Ticks from the last change of a fault or a cost until the error stayed within its bound."""
 
     @property
     def passed(self) -> bool:
@@ -78,7 +78,7 @@ def review_drill(name: str, plan: Plan, result: Result) -> Review:
     expect, run = plan.scenario.expect, plan.scenario.run
     assert expect is not None
     bound = run.accuracy if expect.error is None else expect.error
-    recovered_in = _recovery(result, Timetable(run, plan.faults).quiet_from(), bound)
+    recovered_in = _recovery(result, Timetable(plan).quiet_from(), bound)
     checks = []
 
     def check(key: str, passed: bool, found: str, wanted: str) -> None:

@@ -16,6 +16,8 @@ def obstacle(cls: type[Rule], scenario: Scenario, objective: Objective | None) -
         return why
     if why := _ignores_constraints(cls, scenario, objective):
         return why
+    if scenario.graph.directed and not cls.directed:
+        return f"{cls.name} needs links that lead both ways, and the graph is directed"
     if scenario.basis is not None and not cls.subspace:
         return f"{cls.name} only seeks consensus, and cannot keep to a subspace constraint"
     if (scenario.weights.cycle or scenario.weights.probability < 1) and not cls.varying:
@@ -43,6 +45,8 @@ def check_compatible(cls: type[Rule], scenario: Scenario, objective: Objective |
         advice = f"Use {listing(names, most=30, last='or')}" if names else "No rule can solve it as it stands"
         return InputError(f"algorithm.{key}: {why}. {advice}.")
 
+    if scenario.graph.directed and scenario.weights != WeightsSpec():
+        raise InputError("weights: on a directed graph they follow from the degrees. Leave [weights] out.")
     if why := obstacle(cls, scenario, objective):
         raise refuse("name", why, lambda rule: True)
     params = scenario.algorithm.params

@@ -9,6 +9,7 @@ from tickmesh.nodes.faults import (
     CoordinatorCrash,
     Crash,
     Cut,
+    Distortion,
     LinkFault,
     Loss,
     Outage,
@@ -52,7 +53,7 @@ def plan_fault(spec: FaultSpec, topology: Topology, dimension: int, where: str =
     spec = FaultSpec.parse(common | plain(fault.model_dump(by_alias=True, exclude_none=True)))
     if isinstance(fault, LinkFault):
         outage = isinstance(fault, Outage) or (isinstance(fault, Loss) and fault.probability == 1)
-        return PlannedFault(spec, "link", fault.honest, outage=outage)
+        return PlannedFault(spec, "link", fault.honest, outage, isinstance(fault, Distortion))
     return PlannedFault(spec, "crash" if isinstance(fault, Crash) else "behaviour", fault.honest)
 
 

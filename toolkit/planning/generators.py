@@ -13,6 +13,9 @@ from tickmesh.readers.listed import require_room
 
 SHAPE_KEYS = ("rows", "columns", "clusters", "gateway", "probability", "degree", "radius")
 
+ONE_WAY = ("ring", "path", "erdos-renyi")
+"""The kinds whose links have a direction. In a directed graph of another kind, all lead both ways."""
+
 
 class Generated(NamedTuple):
     size: int
@@ -98,7 +101,9 @@ def _random(size: int, spec: GraphSpec, seed: int) -> Generated:
     share = {"erdos-renyi": probability, "geometric": min(1, 3 * radius * radius)}.get(str(spec.kind))
     require_room(size, size * degree // 2 if share is None else round(size * size * share / 2))
     draw: Callable[[int], Any] = {
-        "erdos-renyi": lambda seed: networkx.fast_gnp_random_graph(size, probability, seed),
+        "erdos-renyi": lambda seed: networkx.fast_gnp_random_graph(
+            size, probability, seed, bool(spec.directed)
+        ),
         "geometric": lambda seed: networkx.random_geometric_graph(size, radius, seed=seed),
         "regular": lambda seed: networkx.random_regular_graph(degree, size, seed),
         "small-world": lambda seed: networkx.watts_strogatz_graph(
@@ -113,7 +118,7 @@ def _random(size: int, spec: GraphSpec, seed: int) -> Generated:
             raise InputError(
                 f"graph: no {spec.kind} graph has {size} agents of degree {degree}: {error}."
             ) from None
-        if networkx.is_connected(graph):
+        if (networkx.is_strongly_connected if graph.is_directed() else networkx.is_connected)(graph):
             break
     return Generated(size, np.array(list(graph.edges), dtype=np.int64))
 

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from tickmesh.coordinator.topology import Topology
-from tickmesh.planning.generators import SHAPE_KEYS, generate
+from tickmesh.planning.generators import ONE_WAY, SHAPE_KEYS, generate
 from tickmesh.protocol import limits
+from tickmesh.protocol.arrays import Ints
 from tickmesh.protocol.errors import InputError, agents_named, counted, listing, unknown
 from tickmesh.protocol.scenario import GraphSpec
 from tickmesh.readers.graph import TABLE_KEYS, read_graph
 from tickmesh.readers.layout import key
-from tickmesh.readers.listed import Listed, require_room
+from tickmesh.readers.listed import DIRECTIONS_IGNORED, Listed, both_ways, require_room
 
 _FILE_KEYS = ("sheet", *TABLE_KEYS)
 _STRAY = {"kind": _FILE_KEYS, "edges": (*SHAPE_KEYS, *_FILE_KEYS), "file": (*SHAPE_KEYS, "nodes")}
@@ -30,7 +31,10 @@ def build_topology(spec: GraphSpec, seed: int, notes: list[str]) -> Topology:
     if spec.kind is not None:
         size, edges, strength = generate(spec, seed)
         ids = ids or [str(number) for number in range(size)]
-        return _connected(Topology.build(ids, edges, strength), spec, notes)
+        topology = Topology.build(ids, edges, strength)
+        if spec.directed:
+            topology = _directed(topology, edges if spec.kind in ONE_WAY else both_ways(edges), notes)
+        return _connected(topology, spec, notes)
     if spec.file is not None:
         return _from_listed(read_graph(Path(spec.file), spec), spec, notes)
     if isinstance(spec.nodes, int):
@@ -52,6 +56,10 @@ def _from_listed(listed: Listed, spec: GraphSpec, notes: list[str]) -> Topology:
     require_room(len(topology.ids), len(topology.edges), where)
     loops = int((listed.edges[:, 0] == listed.edges[:, 1]).sum())
     parallel = len(listed.edges) - loops - len(topology.edges)
+    if spec.directed:
+        topology = _directed(topology, listed.edges if listed.arrows is None else listed.arrows, notes)
+        parallel = len(listed.edges) - len(np.unique(listed.edges, axis=0))
+        listed = listed._replace(notes=[note for note in listed.notes if note != DIRECTIONS_IGNORED])
     changes = [f"merged {counted(parallel, 'parallel link')}"] * bool(parallel)
     changes += [f"dropped {counted(loops, 'self-loop')}"] * bool(loops)
     said = (
@@ -63,8 +71,16 @@ def _from_listed(listed: Listed, spec: GraphSpec, notes: list[str]) -> Topology:
     return _connected(topology, spec, notes, listed.doubt)
 
 
+def _directed(topology: Topology, arrows: Ints, notes: list[str]) -> Topology:
+    topology = topology.directed_by(arrows.reshape(-1, 2))
+    if len(topology.arrows) == 2 * len(topology.edges):
+        notes.append("graph.directed: every link of this graph leads both ways.")
+    return topology
+
+
 def _summary(listed: Listed, topology: Topology) -> str:
-    size = f"{counted(len(topology.ids), 'agent')} and {counted(len(topology.edges), 'link')}"
+    links = topology.edges if topology.one_way is None else topology.arrows
+    size = f"{counted(len(topology.ids), 'agent')} and {counted(len(links), 'link')}"
     kept = ["labels"] * (listed.labels is not None) + ["coordinates"] * (listed.places is not None)
     return f"read {size} from {listed.form}{f', with {listing(kept)}' * bool(kept)}."
 
@@ -83,6 +99,11 @@ def _connected(topology: Topology, spec: GraphSpec, notes: list[str], doubt: str
     if not others:
         return topology
     apart = topology.named(np.sort(np.concatenate(others)))
+    if spec.component != "largest" and spec.directed:
+        raise InputError(
+            f"graph: it is not strongly connected. {_cut_off(topology, largest)} Add links, or set "
+            'graph.component = "largest".'
+        )
     if spec.component != "largest":
         named = "; ".join(listing(topology.named(piece), most=5) for piece in others[:20])
         raise InputError(
@@ -93,3 +114,19 @@ def _connected(topology: Topology, spec: GraphSpec, notes: list[str], doubt: str
         )
     notes.append(f"graph: kept the largest of {len(others) + 1} pieces, and left out {agents_named(apart)}.")
     return topology.part(np.isin(np.arange(len(topology.ids)), largest))
+
+
+def _cut_off(topology: Topology, largest: Ints) -> str:
+    from scipy.sparse import coo_array, csgraph
+
+    size, sentences = len(topology.ids), []
+    links = coo_array((np.ones(len(topology.arrows)), tuple(topology.arrows.T)), shape=(size, size))
+    core = agents_named(topology.named(largest))
+    for graph, text in (
+        (links, "Nothing from {core} reaches {rest}."),
+        (links.T, "Nothing from {rest} reaches {core}."),
+    ):
+        reached = csgraph.breadth_first_order(graph.tocsr(), largest[0], return_predecessors=False)
+        if len(rest := np.setdiff1d(np.arange(size), reached)):
+            sentences.append(text.format(core=core, rest=agents_named(topology.named(rest))))
+    return " ".join(sentences)

@@ -56,7 +56,7 @@ class Naming(NamedTuple):
         return not all(map(is_number, set(compress(self.cells, self.agents != _NOBODY))))
 
 
-class _Names:
+class Names:
     """Finds agents by name: as written, or else without regard to letter case and leading zeros."""
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -117,8 +117,8 @@ class Owners:
         return naming
 
     @cached_property
-    def _names(self) -> list[_Names]:
-        return [_Names(names) for names in (self._topology.ids, self._topology.labels) if names is not None]
+    def _names(self) -> list[Names]:
+        return [Names(names) for names in (self._topology.ids, self._topology.labels) if names is not None]
 
     def _naming(self, column: int | None, title: str, cells: list[str]) -> Naming:
         """Labels that are numbers may fit as well as the ids do. They count, unless the header says id."""

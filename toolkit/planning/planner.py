@@ -18,6 +18,7 @@ from tickmesh.nodes.objectives.stepped import Stepped
 from tickmesh.nodes.rules import Rule
 from tickmesh.nodes.rules.base import keys_of
 from tickmesh.planning import sources
+from tickmesh.planning.changes import Course
 from tickmesh.planning.compatibility import check_compatible
 from tickmesh.planning.constraints import projector
 from tickmesh.planning.faults import plan_fault
@@ -56,7 +57,7 @@ def make_plan(scenario: Scenario, advised: bool = True, settled: AlgorithmSpec |
     setting = Setting(scenario)
     scenario, rule, objective, notes = setting.scenario, setting.rule, setting.objective, setting.notes
     dimension, curvature, basis = setting.dimension, setting.curvature, setting.basis
-    check_compatible(rule, scenario, objective)
+    check_compatible(rule, scenario, setting.course.roughest)
     if rule.takes_metric and (why := too_wide(objective, setting.shape)):
         raise InputError(f"algorithm.name: {why}. Leave the name out, or use nids.")
     if setting.chosen_since:
@@ -68,6 +69,7 @@ def make_plan(scenario: Scenario, advised: bool = True, settled: AlgorithmSpec |
         problem = replace(problem, scenario=scenario.model_copy(update={"algorithm": settled}))
     first = _set_up(rule, problem, advised)
     if first.holds is not None and objective is not None:
+        _check_kept(first.holds, setting.course)
         _check_reduced(first.holds, objective, faults, notes)
 
     def configure(now: Topology, curvatures: Floats) -> Setup:
@@ -101,10 +103,11 @@ def make_plan(scenario: Scenario, advised: bool = True, settled: AlgorithmSpec |
         notes=notes,
         constraint=None if setting.constraint is None else setting.constraint.to_cost(),
         conclude=setting.meaning.conclude,
+        changes=setting.course.changes,
     )
 
 
-def _reference(setting: Setting) -> Callable[[Ints], Reference | str]:
+def _reference(setting: Setting) -> Callable[[Ints, int], Reference | str]:
     """A problem that has no solution from the start is refused."""
     objective, constraint, ids = setting.objective, setting.constraint, setting.topology.ids
     if objective is None:
@@ -114,13 +117,21 @@ def _reference(setting: Setting) -> Callable[[Ints], Reference | str]:
             and (why := crossed_limits(ids, constraint.lower, constraint.upper))
         ):
             raise InputError(f"constraint: {why}.")
-        return lambda _: "the costs are private"
-    find = partial(reference_for, objective, basis=setting.basis, ids=ids)
+        return lambda *_: "the costs are private"
+    course = setting.course
+
+    def find(numbers: Ints, tick: int) -> Reference | str:
+        return reference_for(course.at(tick), numbers, setting.basis, ids)
+
     if not isinstance(objective, Stepped):
         return find
-    if isinstance(first := find(np.arange(len(ids))), Impossible):
+    if isinstance(first := find(np.arange(len(ids)), 0), Impossible):
         raise InputError(f"the problem has no solution: {first}.")
-    return lambda numbers: first if len(numbers) == len(ids) else find(numbers)
+    return lambda numbers, tick: (
+        first
+        if len(numbers) == len(ids) and course.made_by(tick) == course.made_by(0)
+        else find(numbers, tick)
+    )
 
 
 def simulate_document(document: Scenario | Mapping[str, Any]) -> Result:
@@ -130,6 +141,11 @@ def simulate_document(document: Scenario | Mapping[str, Any]) -> Result:
 
 def make_problem(setting: Setting, topology: Topology | None = None) -> Problem:
     """On the graph that a run would use, or with the scenario's weights on `topology`, unchecked."""
+    if setting.scenario.graph.directed:
+        raise InputError(
+            "graph.directed: the analysis rests on symmetric weights, which one-way links do not have. "
+            "`tickmesh compare` measures rules on them."
+        )
     topology = topology or setting.linked()
     setting.faults(topology)  # a mistake in them is refused, as for a run
     return _problem(setting, topology, setting.curvature, setting.notes)
@@ -159,6 +175,15 @@ def _uses(objective: Objective | None) -> Mask:
         )
     uses = objective.uses()
     return np.ones(objective.start().shape, dtype=bool) if uses is None else uses
+
+
+def _check_kept(holds: Mask, course: Course) -> None:
+    for change in course.changes:
+        if (_uses(course.at(change.tick)) & ~holds).any():
+            raise InputError(
+                f"changes: from tick {change.tick:,}, a cost uses a variable that its agent does not keep. "
+                "List it in objective.variables."
+            )
 
 
 def _check_reduced(holds: Mask, objective: Objective, faults: list[PlannedFault], notes: list[str]) -> None:

@@ -10,6 +10,7 @@ from tickmesh.coordinator.plan import PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.measuring import curvature_at
+from tickmesh.planning.changes import Course
 from tickmesh.planning.compatibility import without_weights
 from tickmesh.planning.constraints import everyone_linked, kept_to, local_constraint, with_checked_basis
 from tickmesh.planning.costs import build_objective
@@ -54,13 +55,15 @@ class Setting:
         self.constraint = local_constraint(scenario.constraint, self.topology.ids, self.dimension)
         if self.objective is not None:
             self.objective = kept_to(self.objective, self.constraint, self.topology.ids)
-        self.curvature = (
+        curvature = (
             np.ones((len(self.topology.ids), 2))
             if self.objective is None
             else checked_curvature(self.objective)
         )
+        self.course = Course(scenario, self.topology, self.objective, curvature, self.notes)
+        self.curvature = self.course.curvature
         """Each agent's least and greatest. For private costs, 1 stands in until their nodes say."""
-        self.rule, self.chosen_since = choose_rule(self.scenario, self.objective, self.shape)
+        self.rule, self.chosen_since = choose_rule(self.scenario, self.course.roughest, self.shape)
         if not self.rule.takes_metric:
             self._measure_at_optimum()
 

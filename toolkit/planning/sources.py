@@ -13,13 +13,12 @@ from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.calls import name_of
 from tickmesh.nodes.rules import Rule
 from tickmesh.protocol.errors import InputError, unknown
-from tickmesh.protocol.scenario import Scenario
+from tickmesh.protocol.scenario import Scenario, file_keys
 from tickmesh.protocol.tables import agent_id
 from tickmesh.readers.document import check_nesting, read_document, with_settings
 from tickmesh.scenarios import BUILT_IN
 
 Source = Scenario | Mapping[str, Any] | str | os.PathLike[str]
-_FILES = (("graph", "file"), ("objective", "file"), ("objective", "test_file"))
 
 
 def scenario(source: Source | None = None, /, **tables: Any) -> Scenario:
@@ -44,7 +43,7 @@ def scenario(source: Source | None = None, /, **tables: Any) -> Scenario:
         document |= tables
         check_nesting(document, "scenario")
         document |= {name: _named(document[name]) for name in ("objective", "constraint") if name in document}
-        return _checked({key: _table(value) for key, value in document.items() if value is not None})
+        return _checked({key: as_table(value) for key, value in document.items() if value is not None})
 
 
 def read_scenario(path: Path, settings: Sequence[str] = ()) -> Scenario:
@@ -77,17 +76,21 @@ def _checked(document: dict[str, Any]) -> Scenario:
 
 
 def _anchored(document: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for name, key in _FILES:
-        if isinstance(table := document.get(name), Mapping) and isinstance(
-            file := table.get(key), str | os.PathLike
-        ):
-            if "://" in str(file):
-                raise InputError(f"{name}.{key}: should be a path. Download the file first.")
-            path = folder / os.path.expanduser(file)
-            if not os.path.exists(path):  # a scenario written on Windows
-                path = folder / str(file).replace("\\", "/")
-            document[name] = {**table, key: os.path.abspath(path)}
+    document = {name: _copied(table) for name, table in document.items()}
+    for name, table, key in file_keys(document):
+        if "://" in str(file := table[key]):
+            raise InputError(f"{name}.{key}: should be a path. Download the file first.")
+        path = folder / os.path.expanduser(file)
+        if not os.path.exists(path):  # a scenario written on Windows
+            path = folder / str(file).replace("\\", "/")
+        table[key] = os.path.abspath(path)
     return document
+
+
+def _copied(table: Any) -> Any:
+    if isinstance(table, list):
+        return [dict(one) if isinstance(one, Mapping) else one for one in table]
+    return dict(table) if isinstance(table, Mapping) else table
 
 
 def _named(table: Any) -> Any:
@@ -108,7 +111,7 @@ def _named(table: Any) -> Any:
     return {key: name(value) for key, value in table.items()}
 
 
-def _table(value: Any) -> Any:
+def as_table(value: Any) -> Any:
     if isinstance(value, Rule | Objective | Fault):
         key = "name" if isinstance(value, Rule) else "kind"
         if not hasattr(value, key):
@@ -117,12 +120,11 @@ def _table(value: Any) -> Any:
             )
         return {key: getattr(value, key)} | value.model_dump(by_alias=True, exclude_none=True)
     if isinstance(value, list | tuple):
-        return [_table(item) for item in value]
+        return [as_table(item) for item in value]
     if hasattr(value, "is_directed"):
-        if value.is_directed():
-            raise InputError("graph: links carry messages both ways. Pass graph.to_undirected().")
         return {
             "nodes": list(map(agent_id, value)),
             "edges": [tuple(map(agent_id, ends)) for ends in value.edges()],
+            "directed": value.is_directed() or None,
         }
     return value

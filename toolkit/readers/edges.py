@@ -98,7 +98,8 @@ def _from_neighbours(lists: list[list[str]]) -> Listed:
 def _from_matrix(matrix: Matrix) -> Listed:
     linked = matrix.entries != 0
     notes = matrix.notes + matrix_notes(np.argwhere(linked), bool((matrix.entries[linked] != 1).any()))
-    return Listed(matrix.ids, np.argwhere(np.triu(linked | linked.T)), notes, form="an adjacency matrix")
+    edges = np.argwhere(np.triu(linked | linked.T))
+    return Listed(matrix.ids, edges, notes, form="an adjacency matrix", arrows=np.argwhere(linked))
 
 
 def _from_links(links: Links, keys: GraphSpec) -> Listed:
@@ -123,6 +124,8 @@ def _from_links(links: Links, keys: GraphSpec) -> Listed:
     unused = sorted({place for row in rows for place, cell in enumerate(row.cells) if cell} - set(ends))
     notes = links.notes + [weights_ignored(columns(unused))] * bool(unused)
     form = f"a list of links, which go both ways between {columns(list(ends))}"
+    if keys.directed:
+        form = f"a list of links, which go from {columns([ends[0]])} to {columns([ends[1]])}"
     return Listed.of([], zip(ids[::2], ids[1::2], strict=True), notes)._replace(form=form, doubt=links.doubt)
 
 

@@ -144,7 +144,7 @@ def _read_matrix_market(text: str) -> Listed:
     pairs = np.column_stack([matrix.row, matrix.col])[linked]
     notes = matrix_notes(pairs, bool((matrix.data[linked] != 1).any()))
     once = pairs if symmetry == "general" else pairs[pairs[:, 0] >= pairs[:, 1]]
-    return Listed([str(number + 1) for number in range(rows)], once, notes)
+    return Listed([str(number + 1) for number in range(rows)], once, notes, arrows=pairs)
 
 
 _DOT_GAP = r"(?:\s|//[^\n]*+|#[^\n]*+|/\*(?s:.*?)\*/)*+"

@@ -32,6 +32,8 @@ class Listed(NamedTuple):
     """What the file was read as, such as 'GML' or 'an adjacency matrix'."""
     doubt: str = ""
     """What was guessed, and the keys that overrule it. It is said if the graph turns out to be in pieces."""
+    arrows: Ints | None = None
+    """For a directed graph, a row (from, to) for each way in which messages pass. None: as in `edges`."""
 
     @classmethod
     def of(
@@ -48,19 +50,25 @@ class Listed(NamedTuple):
         agents: Mapping[str, Attributes],
         pairs: Iterable[tuple[object, object]],
         link_keys: Iterable[str],
-        directed: bool,
+        directed: bool | None,
     ) -> "Listed":
         """From a format in which agents and links have attributes. `pairs` names no further agents."""
         unused = [repr(key) for key in dict.fromkeys(link_keys) if key not in ("id", "key")]
         notes = [weights_ignored(f"the links' {listing(unused)}")] * bool(unused)
-        listed = cls.of(agents, pairs, notes + [DIRECTIONS_IGNORED] * directed)
+        listed = cls.of(agents, pairs, notes + [DIRECTIONS_IGNORED] * bool(directed))
         labels = [_label(_lowered(keys)) or agent for agent, keys in agents.items()]
         places = np.array([_place(_lowered(keys)) for keys in agents.values()]).reshape(-1, 2)
         # Writers that must give a position put all agents on one.
         spread = len(np.unique(places[~np.isnan(places[:, 0])], axis=0)) > 1
         return listed._replace(
-            labels=None if labels == listed.ids else labels, places=places if spread else None
+            labels=None if labels == listed.ids else labels,
+            places=places if spread else None,
+            arrows=both_ways(listed.edges) if directed is False else None,
         )
+
+
+def both_ways(pairs: Ints) -> Ints:
+    return np.concatenate([pairs, pairs[:, ::-1]])
 
 
 def require_room(agents: int, links: int, where: str = "graph") -> None:

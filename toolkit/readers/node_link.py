@@ -54,7 +54,8 @@ def _listed(document: Any) -> Listed:
         ends += [link[key] for key in keys]
         link_keys |= dict.fromkeys(key for key in link if key not in keys)
     ids, ends = _resolved(nodes, ends)
-    directed = bool(inner.get("directed", top.get("directed")))
+    said = inner.get("directed", top.get("directed"))
+    directed = None if said is None else bool(said)
     pairs = zip(ends[::2], ends[1::2], strict=True)
     listed = Listed.described(dict(zip(ids, nodes, strict=True)), pairs, link_keys, directed)
     "".join([*listed.ids, *(listed.labels or ()), *listed.notes]).encode()

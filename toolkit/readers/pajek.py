@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickmesh.readers.cells import Row
-from tickmesh.readers.listed import Attributes, Listed, matrix_notes, require_room
+from tickmesh.readers.listed import Attributes, Listed, both_ways, matrix_notes, require_room
 from tickmesh.readers.numerals import as_number
 
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -45,12 +45,14 @@ def read_pajek(text: str) -> Listed:
     for row in vertices.rows:
         agent(row, 0)
     pairs, notes, weighted, directed = list[tuple[str, str]](), [], False, False
+    arrows: list[tuple[str, str]] = []
     for kind, head, rows in sections:
         if kind not in _LINKS:
             notes.append(f"ignored what follows its first network, from line {head.line}.")
             break
+        known = len(pairs)
         if kind == "*matrix":
-            pairs += _matrix(vertices.head, head, rows, list(ids.values()), notes)
+            pairs += _matrix(vertices.head, head, rows, list(ids.values()), notes, arrows)
         elif kind.endswith("list"):
             pairs += [
                 (agent(row, 0), agent(row, place)) for row in rows for place in range(1, len(row.cells))
@@ -58,10 +60,16 @@ def read_pajek(text: str) -> Listed:
         else:
             pairs += [(agent(row, 0), agent(row, 1)) for row in rows]
             weighted |= any(as_number(cell) not in (1, None) for row in rows for cell in row.cells[2:3])
+        if kind != "*matrix":
+            arrows += pairs[known:] + [
+                (end, start) for start, end in pairs[known:] if kind.startswith("*edges")
+            ]
         directed |= kind.startswith("*arcs") and bool(rows)
     agents = {name: described.get(number, {}) for number, name in ids.items()}
     listed = Listed.described(agents, pairs, ["weight"] * weighted, directed)
-    return listed._replace(notes=list(dict.fromkeys(listed.notes + notes)))
+    return listed._replace(
+        notes=list(dict.fromkeys(listed.notes + notes)), arrows=Listed.of(agents, arrows).edges
+    )
 
 
 def _sections(text: str) -> list[_Section]:
@@ -91,7 +99,7 @@ def _whole(row: Row, place: int) -> int:
 
 
 def _matrix(
-    vertices: Row, head: Row, rows: list[Row], ids: list[str], notes: list[str]
+    vertices: Row, head: Row, rows: list[Row], ids: list[str], notes: list[str], arrows: list[tuple[str, str]]
 ) -> list[tuple[str, str]]:
     """In a two-mode network, the rows are the first vertices, and the columns the rest."""
     offset = _whole(vertices, 2) if len(vertices.cells) > 2 else 0
@@ -101,7 +109,7 @@ def _matrix(
         raise ValueError(f"line {head.line}: the matrix should have {shape[0]} rows of {shape[1]} numbers")
     entries = np.array(values, dtype=float).reshape(shape)
     pairs = np.argwhere(entries) + np.array([0, offset])
-    notes += matrix_notes(
-        np.vstack([pairs, pairs[:, ::-1]]) if offset else pairs, not np.isin(entries, (0, 1)).all()
-    )
+    ways = both_ways(pairs) if offset else pairs
+    notes += matrix_notes(ways, not np.isin(entries, (0, 1)).all())
+    arrows += [(ids[start], ids[end]) for start, end in ways.tolist()]
     return [(ids[first], ids[second]) for first, second in np.unique(np.sort(pairs), axis=0).tolist()]

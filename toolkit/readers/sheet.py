@@ -37,6 +37,7 @@ class Sheet:
     """Whether the header leaves the first column unnamed, as it does above pandas' index or R's row names."""
     numbering: list[str]
     """The cells of such a column that merely counted the rows, and so is none of the sheet's."""
+    headed: bool
 
     def called(self, name: str | int) -> list[int]:
         return called(self.names, name)
@@ -158,13 +159,13 @@ def read_sheet(
         del kept[0]
     if len(kept) < len(names):
         body = [Row(row.line, [row.cells[place] for place in kept]) for row in body]
-    names = [names[place] or str(index + 1) for index, place in enumerate(kept)]
+    headed, names = any(names), [names[place] or str(index + 1) for index, place in enumerate(kept)]
     units, above = (
         [cells[place] if place < len(cells) else "" for place in kept]
         for cells in (units, preamble[-1].cells if preamble else [])
     )
     notes = [f"{path.name}: {note}" for note in notes]
-    return Sheet(path, names, body, delimiter, notes, units, above, preamble, corner, numbering)
+    return Sheet(path, names, body, delimiter, notes, units, above, preamble, corner, numbering, headed)
 
 
 def _split(path: Path, text: str, keys: list[str]) -> tuple[list[Row], str | None]:

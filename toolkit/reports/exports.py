@@ -63,7 +63,7 @@ def _arrays(record: Recorded) -> Files:
         estimates=record.ending.x,
         x=held.x,
         x_ticks=held.ticks,
-        edges=record.topology.edges,
+        edges=record.topology.edges if record.topology.one_way is None else record.topology.arrows,
         **series,
     )
     return {"run.npz": buffer.getvalue()}

@@ -4,6 +4,7 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ class Meta(BaseModel):
     dimension: int = 0
     ids: list[str] = []
     edges: list[tuple[int, int]] = []
+    one_way: list[tuple[int, int]] | None = None
     labels: list[str] | None = None
     places: list[tuple[float, float] | None] | None = None
     algorithm: dict[str, Any] | None = None
@@ -103,6 +105,10 @@ class Recorded:
             if edges.size and not 0 <= edges.min() <= edges.max() < len(meta.ids):
                 raise ValueError("a link names no agent")
             self.topology = Topology.build(meta.ids, edges).described(meta.labels, meta.places)
+            if meta.one_way is not None:
+                self.topology = replace(
+                    self.topology, one_way=np.array(meta.one_way, dtype=np.int64).reshape(-1, 2)
+                )
         with self._reading("The faults and agents that were added during the run"):
             query = "SELECT value FROM standing WHERE part = 'roster'"
             for (text,) in database.execute(query) if "standing" in tables else ():

@@ -13,7 +13,7 @@ from tickmesh.deploy.local import blocks
 from tickmesh.deploy.packed_plugins import PackedPlugins
 from tickmesh.deploy.tls import client_context, server_context
 from tickmesh.protocol.errors import InputError
-from tickmesh.protocol.scenario import Scenario, plain
+from tickmesh.protocol.scenario import Scenario, file_keys, plain
 from tickmesh.running.launch import check_launch, plugins_of
 
 _STARTUP_TIMEOUT = 600.0
@@ -62,17 +62,13 @@ def label(text: str) -> str:
 def _scenario_files(scenario: Scenario) -> Files:
     document, files = plain(scenario.model_dump(exclude_none=True, exclude_unset=True)), {}
     document.setdefault("run", {}).setdefault("startup_timeout", _STARTUP_TIMEOUT)
-    for name, key, folder in (
-        ("graph", "file", "graph"),
-        ("objective", "file", "objective"),
-        ("objective", "test_file", "test"),
-    ):
-        if isinstance(file := document[name].get(key), str):
-            document[name][key] = copy = f"{folder}/{Path(file).name}"
-            try:
-                files[copy] = Path(file).read_bytes()
-            except OSError as error:
-                raise InputError(f"{name}.{key}: {file} cannot be copied: {error.strerror}.") from None
+    for name, table, key in file_keys(document):
+        file, folder = table[key], "test" if key == "test_file" else label(name)
+        table[key] = copy = f"{folder}/{Path(file).name}"
+        try:
+            files[copy] = Path(file).read_bytes()
+        except OSError as error:
+            raise InputError(f"{name}.{key}: {file} cannot be copied: {error.strerror}.") from None
     return {"scenario.toml": tomli_w.dumps(document).encode()} | files
 
 

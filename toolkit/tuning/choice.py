@@ -26,6 +26,10 @@ def choose_rule(scenario: Scenario, objective: Objective | None, shape: tuple[in
         except InputError as error:
             raise InputError(f"algorithm.name: {error}") from None
     given, form = scenario.algorithm.params, "smooth" if objective is None else objective.form()
+    if scenario.graph.directed:
+        averages = objective is not None and objective.kind == "average" and not given
+        plain = averages and scenario.run.start is None and not scenario.objective.noise
+        return Choice(RULES["push-sum" if plain else "push-pull"], "the graph is directed")
     owners = {
         "relaxation": "matrix-admm",
         "lambda": "tv-admm",

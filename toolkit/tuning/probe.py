@@ -4,13 +4,13 @@ A rule treats each variable alike, so the columns that usually hold variables ca
 it asks of its cost becomes an output y, and the answer an input u.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tickmesh.nodes.registry import describe
-from tickmesh.nodes.rules.base import PerLink, Rule, StepSchedule
+from tickmesh.nodes.rules.base import Drawer, PerLink, Rule, Some, StepSchedule
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import TickmeshError
@@ -88,7 +88,9 @@ class _Bench:
         ticking, heard = rule.tick(state, self), None
         try:
             for _ in range(limits.EXCHANGES + 1):
-                self._sent, heard = ticking.send(heard), self  # type: ignore[arg-type]
+                self._sent, heard = ticking.send(heard), self  # type: ignore[arg-type, assignment]
+                if any(isinstance(field, Some) for field in self._sent.values()):
+                    raise NotLinear("it sends only some of its numbers")
         except StopIteration as done:
             return done.value
         raise NotLinear("its tick does not end")
@@ -112,6 +114,20 @@ class _Bench:
     def degree(self) -> Floats:
         self.uses.add("links")
         return self._networks.laplacian.diagonal(axis1=1, axis2=2).reshape(-1, 1)
+
+    in_degree = out_degree = degree
+
+    @property
+    def ids(self) -> Sequence[str]:
+        raise NotLinear("it tells its agents apart")
+
+    def uniform(self, columns: int = 1, each: Drawer = "agent") -> Floats:
+        raise NotLinear("it draws random numbers")
+
+    normal = uniform
+
+    def sent(self, field: str) -> Mask:
+        return np.ones(self.each(field).shape, dtype=bool)
 
     def _ends(self, column: int) -> Ints:
         self.uses.add("links")

@@ -61,7 +61,7 @@ def _around(problem: Problem, faults: list[FaultSpec]) -> Ints:
     piece = topology.pieces()[0]
     named = topology.numbers(agent for spec in faults for agent in spec.nodes or [])
     chosen = np.append(named[np.isin(named, piece)], piece)[:1]
-    if len(piece) <= _MOST_AGENTS:
+    if len(piece) <= _MOST_AGENTS or topology.one_way is not None:  # a part need not be strongly connected
         return piece
     while len(chosen) < _MOST_AGENTS:
         touching = topology.edges[np.isin(topology.edges, chosen).any(axis=1)]
@@ -69,9 +69,14 @@ def _around(problem: Problem, faults: list[FaultSpec]) -> Ints:
     return np.sort(chosen[:_MOST_AGENTS])
 
 
-def _stand_in(problem: Problem, faults: list[FaultSpec], ticks: int) -> dict[str, Any]:
-    """A scenario on the same links and weights, with a variable for each profile and its optimum at 0."""
-    topology, basis, numbers = problem.topology, problem.scenario.basis, _around(problem, faults)
+def _network(problem: Problem, numbers: Ints) -> dict[str, Any]:
+    """The tables that give these agents their links and weights."""
+    topology, basis = problem.topology, problem.scenario.basis
+    if topology.one_way is not None:
+        part = topology.part(np.isin(np.arange(len(topology.ids)), numbers))
+        return {
+            "graph": {"nodes": part.ids, "edges": np.array(part.ids)[part.arrows].tolist(), "directed": True}
+        }
     kept = np.isin(topology.edges, numbers).all(axis=1)
     edges, ids = np.searchsorted(numbers, topology.edges[kept]), topology.named(numbers)
     if basis is None:
@@ -80,12 +85,20 @@ def _stand_in(problem: Problem, faults: list[FaultSpec], ticks: int) -> dict[str
         weights += np.diag(1 - weights.sum(axis=1))
     else:
         weights = np.eye(len(ids)) - problem.mixing.dense()
-    curvature = problem.profiles[:, (np.cumsum(topology.present) - 1)[numbers]].T
-    here = [(spec, [agent for agent in ids if agent in (spec.nodes or ids)]) for spec in faults]
     return {
         "graph": {"nodes": ids, "edges": np.array(ids)[edges].tolist()},
         "weights": {"kind": "matrix", "values": weights},
         "constraint": None if basis is None else {"basis": basis[numbers]},
+    }
+
+
+def _stand_in(problem: Problem, faults: list[FaultSpec], ticks: int) -> dict[str, Any]:
+    """A scenario on the same links and weights, with a variable for each profile and its optimum at 0."""
+    topology, numbers = problem.topology, _around(problem, faults)
+    ids = topology.named(numbers)
+    curvature = problem.profiles[:, (np.cumsum(topology.present) - 1)[numbers]].T
+    here = [(spec, [agent for agent in ids if agent in (spec.nodes or ids)]) for spec in faults]
+    return _network(problem, numbers) | {
         "objective": {"kind": "quadratic", "hessian": curvature, "linear": np.zeros_like(curvature)},
         "faults": [spec.model_dump() | {"nodes": nodes} for spec, nodes in here if nodes],
         "run": {

@@ -12,6 +12,7 @@ from tickmesh.nodes.rules.tuner import Keys, rounded
 from tickmesh.protocol.errors import InputError, counted
 from tickmesh.protocol.tables import Positive, Table
 from tickmesh.tuning.advice import scaling_hint
+from tickmesh.tuning.one_way import pushing_step
 from tickmesh.tuning.penalties import auto_lambda, auto_rho, typical_stiffness
 from tickmesh.tuning.probe import NotLinear
 from tickmesh.tuning.problem import Problem
@@ -121,6 +122,9 @@ class ProblemTuner:
         if rate >= 1 + 1e-9:
             return self._cautious("no value was stable on quadratic costs")
         return self._despite_faults(keys, min(step, at_most))
+
+    def pushing_step(self, keys: Keys) -> float:
+        return self._despite_faults(keys, pushing_step(self.problem))
 
     def checked_step(self, keys: Keys, step: float) -> float | None:
         try:

@@ -59,19 +59,13 @@ def compare(
             say(f"note: {note}")
         done = parallel_map(partial(try_out, accuracy=accuracy), plans, ray=ray, plugins=plugins)
         performances = dict(zip(labels, done, strict=True))
-    rows = [_row(label, performance) for label, performance in performances.items()]
+    rows = [performance.row(label) for label, performance in performances.items()]
     if out is not None:
         _keep(performances, rows, out)
     if as_json:
         show_json({"accuracy": accuracy, "algorithms": rows})
     else:
         _show(rows, accuracy)
-
-
-def _row(label: str, performance: "Performance") -> dict[str, Any]:
-    effort = dict.fromkeys(_EFFORT) if performance.effort is None else performance.effort._asdict()
-    ending = {"error": performance.error, "status": performance.status, "reason": performance.reason}
-    return {"name": label} | effort | ending | {"algorithm": performance.algorithm}
 
 
 def _show(rows: list[dict[str, Any]], accuracy: float) -> None:
@@ -91,15 +85,18 @@ def _keep(performances: Mapping[str, "Performance"], rows: list[dict[str, Any]],
     from tickmesh.experiments.findings import Subplot, plot
     from tickmesh.output.sheets import write_csv
 
-    # A rule that never arrives would squeeze the others into a corner of the plot.
-    horizon = max(
-        (performance.curve[-1][0] for performance in performances.values() if performance.effort), default=0
-    ) or float("inf")
-    subplot = Subplot("Distance from the optimum", "error", {})
-    for label, performance in performances.items():
-        shown = [point for point in performance.curve if point[0] <= horizon]
-        subplot.curves[label] = [tick for tick, _ in shown], [error for _, error in shown]
-    plot([subplot], out / "compare.svg")
+    subplots = []
+    for spent in ("ticks", "numbers"):
+        # A rule that never arrives would squeeze the others into a corner of the plot.
+        ends = (performance.curve[spent][-1] for performance in performances.values() if performance.effort)
+        horizon = max(ends, default=0) or float("inf")
+        curves: dict[str, Any] = {}
+        for label, performance in performances.items():
+            shown = [effort for effort in performance.curve[spent] if effort <= horizon]
+            curves[label] = shown, performance.curve["error"][: len(shown)]
+        across = "tick" if spent == "ticks" else "numbers sent"
+        subplots.append(Subplot(f"Distance from the optimum, by {across}", "error", curves, time=across))
+    plot(subplots, out / "compare.svg")
     header = ("name", *_EFFORT, "error", "status")
     write_csv(out / "compare.csv", header, ([row[key] for key in header] for row in rows))
 

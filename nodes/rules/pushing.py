@@ -1,0 +1,108 @@
+"""Rules for one-way links. An agent keeps one share of a quantity, and pushes one along each link out.
+
+It sends the running sum of those shares, so that a later message makes good all that were lost.
+
+Sources: Hadjicostis, Vaidya and Domínguez-García, "Robust Distributed Average Consensus via Exchange of
+Running Sums"; Pu, Shi, Xu and Nedić, "Push-Pull Gradient Methods for Distributed Optimization in Networks".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tickmesh.nodes.rules.base import Block, Exchange, Heard, Rule, Step
+from tickmesh.nodes.rules.tuner import Keys, Planner
+from tickmesh.protocol.arrays import Floats
+
+_LIGHTEST = 1e-9
+"""An agent that weighs less pushes nothing, so that a long outage does not drain it to zero."""
+
+
+class Pushing(Rule):
+    directed = True
+    weighted = False
+    subspace = False
+    varying = False
+
+
+def _arrived(heard: Heard, field: str, taken: Floats) -> tuple[Floats, Floats]:
+    """For each link: what has been pushed since its sum was last `taken`, and that sum now."""
+    sums = np.where(heard.fresh, heard.each(field), taken)
+    return sums - taken, sums
+
+
+class Ratio(NamedTuple):
+    x: Floats
+    held: Floats
+    """The estimate as the rule left it. If `x` differs, the agent has a new reading."""
+    mass: Floats
+    """The agent's part of the total, and in a last column its weight."""
+    pushed: Floats
+    """The running sums, and beside them what their rounding has dropped: they grow for ever."""
+    taken: Floats
+
+
+class PushSum(Pushing):
+    """Push a part of the total and a weight. Their ratio tends to the mean of where the agents started."""
+
+    name = "push-sum"
+    uses_cost = False
+    costs = "nonsmooth"
+    restless = ("mass", "pushed", "taken")
+
+    def start(self, x: Floats, block: Block) -> Ratio:
+        mass = np.column_stack([x, np.ones(len(x))])
+        width = 2 * mass.shape[1]
+        return Ratio(x, x, mass, np.zeros((len(x), width)), np.zeros((len(block.owner), width)))
+
+    def tick(self, state: Ratio, block: Block) -> Exchange[Ratio]:
+        mass = state.mass + np.pad(state.x - state.held, ((0, 0), (0, 1)))
+        share = (mass[:, -1:] > _LIGHTEST) * mass / (1 + block.out_degree)
+        high, low = np.hsplit(state.pushed, 2)
+        raised = high + (share + low)
+        pushed = np.hstack([raised, share - (raised - high) + low])
+        heard = yield {"pushed": pushed}
+        gained, taken = _arrived(heard, "pushed", state.taken)
+        mass = mass - block.out_degree * share + block.total(np.add(*np.hsplit(gained, 2)))
+        weight = mass[:, -1:]
+        x = np.divide(mass[:, :-1], weight, out=state.x.copy(), where=weight > 0)
+        return Ratio(x, x, mass, pushed, taken)
+
+    def bias(self) -> None:
+        return None
+
+
+class Pulled(NamedTuple):
+    x: Floats
+    tracker: Floats
+    gradient: Floats
+    pushed: Floats
+    taken: Floats
+
+
+class PushPull(Pushing):
+    """Pull the estimates, and push the gradients: x⁺ = Rx − αy and y⁺ = Cy + g⁺ − g, from y = g.
+
+    The shares of y die out, so their sums stay small.
+    """
+
+    name = "push-pull"
+    exact = True
+    step: Step
+
+    def start(self, x: Floats, block: Block) -> Pulled:
+        gradient = block.gradient(x)
+        return Pulled(x, gradient, gradient, np.zeros_like(x), np.zeros((len(block.owner), x.shape[1])))
+
+    def tick(self, state: Pulled, block: Block) -> Exchange[Pulled]:
+        pushed = state.pushed + state.tracker / (1 + block.out_degree)
+        kept = state.tracker - block.out_degree * (pushed - state.pushed)  # so rounding loses nothing
+        heard = yield {"x": state.x, "pushed": pushed}
+        gained, taken = _arrived(heard, "pushed", state.taken)
+        x = state.x - heard.gap("x") / (1 + block.in_degree) - block.step * state.tracker
+        gradient = block.gradient(x)
+        return Pulled(x, kept + block.total(gained) + (gradient - state.gradient), gradient, pushed, taken)
+
+    @classmethod
+    def auto_step(cls, tuner: Planner, keys: Keys) -> float:
+        return tuner.pushing_step(keys)

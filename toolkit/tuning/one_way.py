@@ -1,0 +1,59 @@
+"""The step of push-pull. Its two matrices share no modes, so a ladder of steps is run on quadratic costs."""
+
+from typing import Any
+
+import numpy as np
+
+from tickmesh.nodes.rules.tuner import rounded
+from tickmesh.protocol.arrays import Floats
+from tickmesh.tuning.problem import Problem
+
+_RUNGS = 2.0 ** (np.arange(3, -33, -1) / 2)
+"""In units of 1/L, from the largest down."""
+_FEWEST_TICKS, _MOST_TICKS, _MOST_WORK = 200, 3200, 1e8
+_BETWEEN_LOOKS = 25
+_GONE = -20.0
+"""The logarithm of a size that shows enough, and is not yet rounding."""
+
+
+def pushing_step(problem: Problem) -> float:
+    """The step that settles soonest, among those whose next larger one is stable too."""
+    steps, profiles = _RUNGS / problem.profiles.max(), problem.profiles
+    rates = _rates(problem, np.tile(steps, len(profiles)), np.repeat(profiles, len(steps), axis=0).T)
+    rates = rates.reshape(len(profiles), -1).max(axis=0)
+    safe = np.flatnonzero((rates[1:] < 0) & (rates[:-1] < 0)) + 1
+    return rounded(steps[safe[rates[safe].argmin()] if len(safe) else -1])
+
+
+def _rates(problem: Problem, steps: Floats, curvature: Floats) -> Floats:
+    """For each column, the growth of log ‖x‖ per tick. The optimum is at 0."""
+    pull, push = _matrices(problem)
+    x = 1 + np.random.default_rng(0).standard_normal((len(curvature), 1)) * np.ones(len(steps))
+    tracker, sizes = curvature * x, []
+    ticks = int(np.clip(_MOST_WORK / (pull.nnz * len(steps)), _FEWEST_TICKS, _MOST_TICKS))
+    with np.errstate(all="ignore"):
+        for tick in range(ticks):
+            moved = pull @ x - steps * tracker
+            x, tracker = moved, push @ tracker + curvature * (moved - x)
+            if tick % _BETWEEN_LOOKS == 0:
+                sizes.append(np.log(np.linalg.norm(x, axis=0) + 1e-300))
+    rates = []
+    for column in np.array(sizes).T:
+        end = max(2, int(np.argmax(column < _GONE)) + 1) if (column < _GONE).any() else len(column)
+        start = (end - 1) // 2
+        rates.append((column[end - 1] - column[start]) / ((end - 1 - start) * _BETWEEN_LOOKS))
+    return np.where(np.isnan(rates), np.inf, rates)
+
+
+def _matrices(problem: Problem) -> tuple[Any, Any]:
+    """R, whose rows sum to one, and C, whose columns do."""
+    from scipy.sparse import csr_array
+
+    topology = problem.topology
+    own = np.arange(topology.present.sum())
+    sender, listener = np.vstack([(np.cumsum(topology.present) - 1)[topology.arrows], np.c_[own, own]]).T
+    pull, push = (
+        csr_array((1 / np.bincount(ends)[ends], (listener, sender)), shape=(len(own), len(own)))
+        for ends in (listener, sender)
+    )
+    return pull, push
