@@ -10,7 +10,7 @@ from tickmesh.hvac.tariff import Fuel, Hour, Prices
 from tickmesh.nodes.objectives.hvac_physical import AIR
 from tickmesh.planning.sources import blame
 from tickmesh.protocol.arrays import Floats
-from tickmesh.protocol.errors import listing, unknown
+from tickmesh.protocol.errors import InputError, listing, unknown
 from tickmesh.protocol.scenario import Edges
 from tickmesh.protocol.tables import AgentId, Count, NonNegative, Number, Positive, Share, Table, Whole
 from tickmesh.readers.document import read_document, with_settings
@@ -216,4 +216,10 @@ def read_controls(path: Path | None, settings: tuple[str, ...] = ()) -> Controls
     if path is None:
         return Controls.parse(with_settings({}, settings))
     with blame(path):
-        return Controls.parse(with_settings(read_document(path), settings))
+        document = with_settings(read_document(path), settings)
+        if own := [key for key in Building.model_fields if key in document.keys() - Controls.model_fields]:
+            raise InputError(
+                f"an EnergyPlus model brings its own building, so leave out {listing(own)}. "
+                f"The file may have {listing(Controls.known_keys())}."
+            )
+        return Controls.parse(document)

@@ -128,7 +128,7 @@ async def control(simulation: Simulation, handlers: list[Handler], start: Start,
             view = handler.view(sensors, step.began, minutes)
             if at not in controllers:
                 controllers[at] = await start(handler, view)
-            if waited[at] >= controllers[at].minutes:
+            if waited[at] + minutes / 2 > controllers[at].minutes:  # at the nearest step
                 run.decisions.append(await controllers[at].decide(view))
                 wanted[at], waited[at] = run.decisions[-1].supply_air, 0
             set_points[at] = paced(handler.controls, set_points[at], wanted[at], minutes)

@@ -47,6 +47,19 @@ def bundled(name: str) -> Path:
     raise InputError(f"this EnergyPlus comes without {name}. Name a file, or run {_EXTRA}.")
 
 
+async def expand_templates(folder: Path, subject: str) -> None:
+    """Rewrites the folder's in.idf. EnergyPlus's own flag for this needs a file that the extra lacks."""
+    home, quiet = _homes()[0], asyncio.subprocess.DEVNULL
+    if (program := shutil.which("ExpandObjects", path=home)) is None:
+        raise InputError(f"{subject}: it has HVACTemplate objects, and {home} has no ExpandObjects for them.")
+    if (dictionary := home / "Energy+.idd").is_file():
+        shutil.copy(dictionary, folder)
+    process = await asyncio.create_subprocess_exec(program, stdin=quiet, stdout=quiet, cwd=folder)
+    await process.wait()
+    if (expanded := folder / "expanded.idf").is_file():  # it holds any complaints, which EnergyPlus repeats
+        expanded.replace(folder / "in.idf")
+
+
 class Engine:
     """One run of EnergyPlus. `subject` names the user's files in errors."""
 
@@ -75,11 +88,9 @@ class Engine:
         )
         errors = re.sub(r"\n\s*\*\*\s+~~~\s+\*\*", "", errors)  # joins the lines of one message
         if not (severe := re.findall(r"\*\*\s+(?:Severe|Fatal)\s+\*\*(.*)", errors)):
-            last = printed.strip().rpartition("\n")[2]
-            return TickmeshError(
-                f"{self._subject}: EnergyPlus ended with status {status}. Its last line: {last}"
-            )
-        shown = severe if len(severe) <= 4 else [*severe[:3], severe[-1]]
+            last = "".join(f"\n  {line[:400]}" for line in printed.strip().splitlines()[-3:])
+            return TickmeshError(f"{self._subject}: EnergyPlus ended with status {status}, after:{last}")
+        shown = severe if len(severe) <= 4 else [severe[0], *severe[-3:]]
         said = "".join(f"\n  {' '.join(message.split())[:400]}" for message in shown)
         if version := re.search(r"Version: in IDF=\"(.*?)\".*expected=\"(.*?)\"", errors):
             said += f"\nThe model is for EnergyPlus {version[1]}, and this is {version[2]}. {UPDATE}"

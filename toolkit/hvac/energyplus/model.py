@@ -1,16 +1,22 @@
 """An EnergyPlus model, held as epJSON, which EnergyPlus itself makes of an IDF file."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from tickmesh.hvac.energyplus.engine import bundled, started
+from tickmesh.hvac.energyplus.engine import bundled, expand_templates, started
 from tickmesh.protocol.errors import InputError
 from tickmesh.readers.text import read_text
 
 OFFICE = "RefBldgMediumOfficeNew2004_Chicago.idf"
+
+
+def folded(name: object) -> str:
+    """EnergyPlus ignores the case of a name, but only that of its ASCII letters."""
+    return str(name).encode().upper().decode()
 
 
 class Item(NamedTuple):
@@ -18,15 +24,19 @@ class Item(NamedTuple):
     name: str
     fields: dict[str, Any]
 
+    @property
+    def key(self) -> str:
+        return folded(self.name)
+
     def ref(self, field: str) -> str:
-        """A name that a field holds, in capitals, since EnergyPlus ignores case; empty if there is none."""
-        return str(self.fields.get(field, "")).upper()
+        """The name that a field holds, folded; empty if there is none."""
+        return folded(self.fields.get(field, ""))
 
     def refs(self, ending: str) -> list[str]:
         """The names in all fields whose own names end so, those in lists too."""
         lists = [rows for rows in self.fields.values() if isinstance(rows, list)]
         rows = [self.fields, *(row for rows in lists for row in rows)]
-        return [str(value).upper() for row in rows for key, value in row.items() if key.endswith(ending)]
+        return [folded(value) for row in rows for key, value in row.items() if key.endswith(ending)]
 
     def number(self, *endings: str) -> float | None:
         """The first positive number in a field whose name ends in one of these ways."""
@@ -46,7 +56,7 @@ class Model:
                 yield from (Item(kind, name, fields) for name, fields in named.items())
 
     def named(self, names: list[str], *kinds: str) -> list[Item]:
-        return [item for item in self.all(*kinds) if item.name.upper() in names]
+        return [item for item in self.all(*kinds) if item.key in names]
 
     def nodes(self, name: str) -> list[str]:
         """For a field that names a node or a list of nodes."""
@@ -73,7 +83,7 @@ async def read_model(name: str) -> Model:
                 text, is_json = (folder / "in.idf").read_text(encoding="utf-8"), False
         if not is_json:
             await _convert(folder, name, text, "in.idf")
-            text = max(folder.glob("*.epJSON"), key=lambda one: one.stat().st_mtime_ns).read_text("utf-8")
+            text = (folder / "in.epJSON").read_text(encoding="utf-8")
     model = Model(name, json.loads(text))
     for item in model.all("Schedule:File", "Schedule:File:Shading"):  # the model is run in another folder
         item.fields["file_name"] = str(path.resolve().parent / item.fields["file_name"].replace("\\", "/"))
@@ -82,6 +92,7 @@ async def read_model(name: str) -> Model:
 
 async def _convert(folder: Path, subject: str, text: str, name: str) -> None:
     (folder / name).write_text(text, encoding="utf-8")
-    expand = ["--expandobjects"] * (name == "in.idf" and "hvactemplate:" in text.lower())
-    async with started(folder, subject, [*expand, "--convert-only", name]) as engine:
+    if name == "in.idf" and re.search(r"(?im)^[^!\n]*HVACTemplate:", text):
+        await expand_templates(folder, subject)
+    async with started(folder, subject, ["--convert-only", name]) as engine:
         await engine.receive()

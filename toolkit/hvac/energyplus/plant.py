@@ -13,7 +13,7 @@ import orjson
 from tickmesh.hvac.costs import Air, Box
 from tickmesh.hvac.energyplus.engine import Engine, started
 from tickmesh.hvac.energyplus.model import Model
-from tickmesh.hvac.energyplus.preparation import Period, schedule_name
+from tickmesh.hvac.energyplus.preparation import Period, schedule_name, steps_per_hour
 from tickmesh.hvac.energyplus.systems import System, Terminal
 from tickmesh.hvac.energyplus.weather import Weather
 from tickmesh.hvac.tariff import Fuel
@@ -103,8 +103,7 @@ class Step(NamedTuple):
 class Simulation:
     def __init__(self, engine: Engine, model: Model, systems: list[System], period: Period) -> None:
         self._engine, self.source, self._systems = engine, model.source, systems
-        per_hour = next((one.number("per_hour") for one in model.all("Timestep")), None) or 4
-        self.minutes = 60 / per_hour
+        self.minutes = 60 / steps_per_hour(model)
         self._time = datetime.combine(period.first, time())
         self._constant = [np.array([not one.variable for one in system.terminals]) for system in systems]
 

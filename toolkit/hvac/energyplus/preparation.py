@@ -45,6 +45,12 @@ def period_of(model: Model, start: tuple[int, int], days: int) -> Period:
     return Period(date(next(y for y in years if date(y, month, day).weekday() == weekday), *start), days)
 
 
+def steps_per_hour(model: Model) -> int:
+    """The model's own, or the nearest that gives whole minutes."""
+    own = next((one.number("per_hour") or 6 for one in model.all("Timestep")), 4)
+    return min((count for count in range(1, 61) if 60 % count == 0), key=lambda count: abs(count - own))
+
+
 def schedule_name(number: int) -> str:
     return f"TICKMESH SUPPLY AIR {number}"
 
@@ -68,6 +74,7 @@ def prepared(model: Model, systems: list[System], period: Period, supply_air: fl
     }
     flags = {key: value for key, value in own.items() if key.startswith(("use_", "apply_"))}
     objects["RunPeriod"] = {"tickmesh": flags | dates}
+    objects["Timestep"] = {"tickmesh": {"number_of_timesteps_per_hour": steps_per_hour(model)}}
     for number, system in enumerate(systems):
         _take_over(ready, system, schedule_name(number), supply_air)
     return ready
@@ -94,9 +101,7 @@ def _take_over(model: Model, system: System, name: str, supply_air: float) -> No
         if recipe(manager) in recipes and (taken := system.nodes.intersection(nodes)):
             ours |= taken
             if rest := set(nodes) - taken:
-                manager.fields[_TARGET] = _node_list(
-                    model, f"{name} LEAVES {len(model.objects['NodeList'])}", rest
-                )
+                manager.fields[_TARGET] = _node_list(model, f"{name} LEAVES {manager.key}"[:100], rest)
             else:
                 del model.objects[manager.kind][manager.name]
                 if not model.objects[manager.kind]:

@@ -1,12 +1,13 @@
 """Finds a model's VAV air handlers by following its nodes, and reads what their coils and fans burn."""
 
 import math
+import re
 from collections import Counter
 from typing import Any, NamedTuple
 
 from numpy.polynomial import Polynomial
 
-from tickmesh.hvac.energyplus.model import Item, Model
+from tickmesh.hvac.energyplus.model import Item, Model, folded
 from tickmesh.hvac.tariff import Fuel
 from tickmesh.protocol import limits
 from tickmesh.protocol.errors import InputError, listing
@@ -14,6 +15,7 @@ from tickmesh.protocol.errors import InputError, listing
 _VARIABLE = ("AirTerminal:SingleDuct:VAV:Reheat", "AirTerminal:SingleDuct:VAV:NoReheat")
 _CONSTANT = ("AirTerminal:SingleDuct:ConstantVolume:Reheat", "AirTerminal:SingleDuct:ConstantVolume:NoReheat")
 _SOURCES = ("Boiler:", "Chiller:", "HeatPump:", "DistrictHeating", "DistrictHeating:", "DistrictCooling")
+_POLYNOMIALS = ("Curve:Quadratic", "Curve:Cubic", "Curve:Quartic")
 _DENSITY = 1.2
 
 
@@ -60,7 +62,7 @@ def find_systems(model: Model) -> tuple[list[System], list[str]]:
         except _Unfit as why:
             notes.append(f"{loop.name} keeps its own controls, since {why}")
     if not systems:
-        reasons = listing(notes, most=3) if notes else "It has no AirLoopHVAC"
+        reasons = ". ".join(notes[:2]) or "It has no AirLoopHVAC"
         raise InputError(
             f"{model.source}: no air handler has a supply-air temperature for zones to agree on. {reasons}. "
             f"Use a model with {listing(_VARIABLE, last='or')}."
@@ -90,7 +92,7 @@ def _system(model: Model, loop: Item) -> System:
             (fan.number("pressure_rise") or 0) / (fan.number("total_efficiency") or 0.7) for fan in fans
         )
         equipment["fan"] = pascals / _DENSITY / 1000
-        if exponent := _fan_exponent(fans[0]):
+        if exponent := _fan_exponent(model, fans[0]):
             equipment["fan_exponent"] = exponent
     return System(
         name=loop.name,
@@ -102,10 +104,12 @@ def _system(model: Model, loop: Item) -> System:
     )
 
 
-def _fan_exponent(fan: Item) -> float | None:
+def _fan_exponent(model: Model, fan: Item) -> float | None:
     """Of the power law that steepens from half to full flow as the fan's own curve does."""
-    curve = Polynomial([fan.fields.get(f"fan_power_coefficient_{n}", 0.0) for n in range(1, 6)])
-    half, full = curve.deriv()([0.5, 1.0])
+    curves = model.named([fan.ref("electric_power_function_of_flow_fraction_curve_name")], *_POLYNOMIALS)
+    fields = (curves[0] if curves else fan).fields
+    terms = [next((fields[key] for key in fields if re.search(f"coefficient_?{n}", key)), 0) for n in "12345"]
+    half, full = Polynomial(terms).deriv()([0.5, 1.0])
     return min(1 + math.log2(full / half), 4.0) if 0 < half <= full else None
 
 
@@ -138,38 +142,46 @@ def _terminals(model: Model, loop: Item) -> list[Terminal]:
         if any(agent == other.agent for other in terminals):
             agent = f"{zone[: limits.ID_LENGTH - 6]} {len(terminals) + 1}"
         reheat = _source(model, model.named([box.ref("reheat_coil_name")], "Coil:Heating:"))
-        variable, occupancy = box.kind in _VARIABLE, _occupancy(model, zone.upper())
+        variable, occupancy = box.kind in _VARIABLE, _occupancy(model, folded(zone))
         terminals.append(Terminal(agent, zone, box.name, inlet, outlet, variable, reheat, occupancy))
     return terminals
 
 
 def _occupancy(model: Model, zone: str) -> str:
     """People may be put in a zone, in a space of it, or in a list of either."""
-    places = {zone} | {space.name.upper() for space in model.all("Space") if space.ref("zone_name") == zone}
+    places = {zone} | {space.key for space in model.all("Space") if space.ref("zone_name") == zone}
     lists = model.all("ZoneList", "SpaceList")
-    places |= {one.name.upper() for one in lists if places.intersection(one.refs("_name"))}
+    places |= {one.key for one in lists if places.intersection(one.refs("_name"))}
     for people in model.all("People"):
         if places.intersection(people.refs("list_name")):
             return people.ref("number_of_people_schedule_name")
     return ""
 
 
+def _plant_behind(model: Model, part: Item) -> list[Item]:
+    """The boilers or chillers on the loop that feeds a water coil, or on loops beyond its heat exchangers."""
+    fed, loops = {part.key}, list(model.all("PlantLoop"))
+    for loop in loops * len(loops):  # each pass goes at least one loop further
+        demand, supply = (
+            [name for one in _branches(model, loop.ref(side)) for name in one.refs("component_name")]
+            for side in ("demand_side_branch_list_name", "plant_side_branch_list_name")
+        )
+        if fed.intersection(demand):
+            if makers := model.named(supply, *_SOURCES):
+                return makers
+            fed.update(one.key for one in model.named(supply, "HeatExchanger:FluidToFluid"))
+    return []
+
+
 def _source(model: Model, makers: list[Item]) -> Source | None:
-    """Of the first of these coils, boilers or chillers. A water coil leads to the plant on its loop."""
+    """Of the first of these coils, boilers or chillers."""
     if not makers:
         return None
     maker = makers[0]
     if maker.kind.startswith("District"):
         return Source("district", 1.0)
     if maker.kind.startswith("Coil:") and maker.kind.split(":")[2] in ("Water", "Steam"):
-        for loop in model.all("PlantLoop"):
-            demand, supply = (
-                [name for one in _branches(model, loop.ref(side)) for name in one.refs("component_name")]
-                for side in ("demand_side_branch_list_name", "plant_side_branch_list_name")
-            )
-            if maker.name.upper() in demand:
-                return _source(model, model.named(supply, *_SOURCES))
-        return None
+        return _source(model, _plant_behind(model, maker))
     burns = maker.ref("fuel_type") not in ("", "ELECTRICITY") or maker.kind == "Boiler:Steam"
     if efficiency := maker.number("_cop", "coefficient_of_performance", "efficiency"):
         return Source("gas" if burns else "electricity", efficiency)
