@@ -69,6 +69,8 @@ class PlannedFault(NamedTuple):
     outage: bool = False
     """Nothing at all passes on its links."""
     distorts: bool = False
+    once: bool = False
+    """It strikes at its start, so its stop is no event."""
 
     def agents(self, topology: Topology) -> Mask:
         """Whom it names; a fault that names nobody is on everybody."""

@@ -65,10 +65,12 @@ class Timetable:
 
     def announcements(self, tick: int, killable: bool) -> Iterator[tuple[str, str, list[str]]]:
         """An event for each fault that starts or stops here."""
-        for spec in (fault.spec for fault in self.faults if tick in (fault.spec.start, fault.spec.stop)):
+        for fault in self.faults:
+            if tick != (spec := fault.spec).start and (fault.once or tick != spec.stop):
+                continue
             if spec.kind != COORDINATOR_CRASH:
                 yield announcement(spec, starts=tick == spec.start)
-            elif tick == spec.start and not killable:
+            elif not killable:
                 yield "skipped", f"Only `tickmesh drill` carries out the fault {spec.kind}.", []
 
     def restarts_at(self, tick: int) -> bool:

@@ -36,7 +36,7 @@ def side_by_side(reviews: Sequence[Review]) -> None:
             review.result.status,
             _error(review.result.error),
             ""
-            if review.recovered_in is None or review.result.status != "optimal"
+            if review.recovered_in is None or review.result.status not in ("optimal", "interrupted")
             else f"{review.recovered_in:,}",
             listing(review.result.suspects),
             "PASS" if review.passed else "FAIL",

@@ -5,7 +5,8 @@ from pathlib import Path
 from tickmesh.protocol.errors import InputError, unknown
 
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
-GROUPS = {"attack": [name for name in SHIPPED if name.startswith("attack-")], "all": list(SHIPPED)}
+GROUPS = {group: [name for name in SHIPPED if name.startswith(f"{group}-")] for group in ("attack", "live")}
+GROUPS["all"] = list(SHIPPED)
 
 
 def find(word: str) -> list[Path]:

@@ -54,7 +54,9 @@ def plan_fault(spec: FaultSpec, topology: Topology, dimension: int, where: str =
     if isinstance(fault, LinkFault):
         outage = isinstance(fault, Outage) or (isinstance(fault, Loss) and fault.probability == 1)
         return PlannedFault(spec, "link", fault.honest, outage, isinstance(fault, Distortion))
-    return PlannedFault(spec, "crash" if isinstance(fault, Crash) else "behaviour", fault.honest)
+    return PlannedFault(
+        spec, "crash" if isinstance(fault, Crash) else "behaviour", fault.honest, once=fault.once
+    )
 
 
 def _check_places(fault: object, topology: Topology) -> None:

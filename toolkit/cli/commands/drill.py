@@ -94,6 +94,7 @@ def _list(as_json: bool) -> None:
             [
                 *texts.items(),
                 ("attack", "The three attack drills, side by side."),
+                ("live", "The drills of endless runs."),
                 ("all", "Every drill above."),
             ]
         )

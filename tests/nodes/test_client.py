@@ -1,0 +1,76 @@
+"""The controller's check, against nodes that answer as told; and the folder in which a node keeps readings."""
+
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+
+from support import free_port
+from tickmesh import Client, InputError, NotReady
+from tickmesh.nodes.state import StateFolder
+
+GOOD = {"taking_part": True, "doubt": None, "age": 0.1, "motion": 0.0, "x": 20.0}
+
+
+@asynccontextmanager
+async def client(*views):
+    """None stands for a node that is down."""
+    async with AsyncExitStack() as stack:
+        urls = []
+        for agent, view in enumerate(views):
+            if view is None:
+                urls.append(f"http://127.0.0.1:{free_port()}")
+                continue
+            body = GOOD | view | {"estimates": {str(agent): [(GOOD | view)["x"]]}}
+
+            async def answer(_, body=body):
+                return web.json_response(body)
+
+            (app := web.Application()).router.add_get("/estimate", answer)
+            urls.append(str((await stack.enter_async_context(TestServer(app))).make_url("")))
+        async with Client(urls, max_age=30) as made:
+            yield made
+
+
+@pytest.mark.parametrize(
+    "third", [None, {"age": 60, "x": 5}, {"taking_part": False, "doubt": "alone", "x": 5}]
+)
+async def test_a_majority_answers_without_a_node_that_is_down_stale_or_apart(third):
+    async with client({}, {}, third) as asked:
+        agreed = await asked.read()
+    assert (agreed.value.tolist(), agreed.agents) == ([20], ["0", "1"])
+
+
+@pytest.mark.parametrize(
+    ("views", "why"),
+    [
+        ([{}, None, {"age": 60}], "1 of the 2 nodes"),
+        ([{}, {}, {"x": 20.1}], "1.0e-01 apart"),
+        ([{}, {}, {"motion": 1e-6}], "still move"),
+        ([{}, {}, {"doubt": "a link is silent"}], "a link is silent"),
+    ],
+)
+async def test_no_answer_is_given_while_there_is_doubt(views, why):
+    async with client(*views) as asked:
+        with pytest.raises(NotReady, match=why):
+            await asked.read()
+
+
+async def test_a_reading_for_an_unknown_agent_is_a_mistake_only_if_all_nodes_answer():
+    for third, error in (({}, InputError), (None, NotReady)):
+        async with client({}, {}, third) as asked:
+            with pytest.raises(error, match="7"):
+                await asked.put("7", {"values": 1})
+
+
+def test_the_state_folder_keeps_any_agents_readings_inside_it(tmp_path):
+    readings = {"../up": {"values": 1.5}, "Zone Ä": {"values": [2]}, "zone ä": {"values": 3}}
+    for agent in readings:
+        StateFolder(tmp_path / "state").write(agent, readings)
+    assert StateFolder(tmp_path / "state").read([*readings, "new"]) == readings
+    assert [path.name for path in tmp_path.iterdir()] == ["state"]
+    for path in (tmp_path / "state").iterdir():
+        path.write_bytes(path.read_bytes()[:-5])
+    with pytest.raises(InputError, match="state"):
+        StateFolder(tmp_path / "state").read(list(readings))
