@@ -23,7 +23,7 @@ def random_zones(seed, size=10):
         "mixed_air": mixed,
         "warmest_mix": mixed + random.uniform(0, 5),
         "supply_air": random.uniform(12, 18),
-    }
+    } | ({"preheat": 0.4, "foresight": random.uniform(0, 1, size)} if seed % 2 else {})
 
 
 def least(function):
@@ -100,6 +100,22 @@ def test_the_physical_cost_runs_as_any_scenario(seed):
 def test_reheat_only_heats():
     power = one_zone(discharge=15)
     assert [power(13), power(15), power(17)] == pytest.approx([0.2 * AIR * 2, 0, 0])
+
+
+def test_preheat_has_its_own_price_which_is_that_of_heating_by_default():
+    assert one_zone(warmest_mix=15, heating=2)(17) == pytest.approx(2 * 0.2 * AIR * 2)
+    assert one_zone(warmest_mix=15, heating=2, preheat=0.5)(17) == pytest.approx(0.5 * 0.2 * AIR * 2)
+
+
+def test_foresight_charges_a_share_of_reheat_for_air_that_needs_none_yet():
+    power = one_zone(discharge=15, foresight=0.25)
+    assert [power(13) - power(14), power(16) - power(17)] == pytest.approx([0.2 * AIR, 0.25 * 0.2 * AIR])
+
+
+def test_a_key_that_the_scenario_left_out_can_be_put_later():
+    cost = HvacPhysical.parse(random_zones(0) | {"heating": np.full(10, 2.0)})
+    assert not {"preheat", "foresight"} & cost.to_cost().each.keys()
+    assert cost.updated(1, {"preheat": 0.5}).preheat[:3, 0].tolist() == [2, 0.5, 2]
 
 
 def test_cooling_is_weighted_by_flow_and_free_above_the_mixed_air():

@@ -42,9 +42,15 @@ def test_a_replay_on_processes_gives_json_a_table_a_plot_and_a_record(tmp_path):
     assert second["supply_air"] is None
     assert [row["supply_air"] for row in table(tmp_path / "kept/hvac.csv")] == [str(first["supply_air"]), ""]
     assert (tmp_path / "kept/hvac.png").read_bytes().startswith(b"\x89PNG")
-    assert (tmp_path / "kept/result.json").exists()
+    assert json.loads((tmp_path / "kept/result.json").read_text())["status"] == "settled"
     with pytest.raises(InputError, match="never overwritten"):
         hvac(*REPLAY, "--simulate", "--out", "kept")
+
+
+@pytest.mark.parametrize("hosting", [["--simulate"], ["--hosts", "1"]])
+def test_a_completed_day_is_recorded_as_settled(tmp_path, hosting):
+    hvac(*SHORT, *hosting, "--out", "kept")
+    assert json.loads((tmp_path / "kept/result.json").read_text())["status"] == "settled"
 
 
 def test_a_replays_summary_counts_the_rows_without_advice():

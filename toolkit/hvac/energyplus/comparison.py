@@ -17,6 +17,7 @@ from tickmesh.hvac.energyplus.preparation import Period, month_and_day, period_o
 from tickmesh.hvac.energyplus.systems import find_systems
 from tickmesh.hvac.energyplus.weather import Weather, read_weather
 from tickmesh.hvac.network import Hosting, connected
+from tickmesh.hvac.tariff import FUELS
 from tickmesh.protocol.errors import InputError
 
 CONTROLLERS = ("fixed", "trim-and-respond", "agents")
@@ -117,11 +118,12 @@ class Comparison:
     def sheet(self) -> tuple[list[str], list[list[object]]]:
         header = ["controller", "time", "outdoors (°C)"]
         header += [f"{handler.system.name} supply air (°C)" for handler in self.trial.handlers]
-        header += [*(f"{use} (kWh)" for use in USES), "cost", "discomfort (K·h)", "humid (zone-hours)"]
+        header += [f"{part} (kWh)" for part in (*USES, *FUELS)]
+        header += ["cost", "discomfort (K·h)", "humid (zone-hours)"]
         return header, [
             [
                 *(run.controller, f"{row.began:%m-%d %H:%M}", row.outdoors, *row.supply_air),
-                *(*row.by_use, row.cost, row.discomfort, row.humid),
+                *(*row.by_use, *row.by_fuel, row.cost, row.discomfort, row.humid),
             ]
             for run in self.runs
             for row in run.rows

@@ -9,6 +9,7 @@ import json
 import os
 import sys
 import traceback
+from types import ModuleType
 from typing import Any, TextIO
 
 _RUN_PERIOD = 3
@@ -54,7 +55,8 @@ def main() -> int:
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # EnergyPlus prints there
     job = json.loads(sys.stdin.readline())
-    sys.path.insert(0, job["home"])
+    package = sys.modules["pyenergyplus"] = ModuleType("pyenergyplus")  # that one, whatever else is installed
+    package.__path__ = [os.path.join(job["home"], "pyenergyplus")]
     from pyenergyplus.api import EnergyPlusAPI
 
     api = EnergyPlusAPI()
