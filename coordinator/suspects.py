@@ -45,6 +45,8 @@ class Watch:
         alone = np.bincount(epoch.listener, self._degree[epoch.sender], size) == 1
         self._linear: Mask = plan.rule.linear & ~alone
         """The rows that pass on every change in their neighbours."""
+        self._hubs: Mask = (self._degree == epoch.topology.present.sum() - 1) & (not plan.rule.uses_cost)
+        """They hear all, so the ledger can hold them at the mean while the others make good a loss."""
         # Where links come and go, an agent stands still for as long as its own are off.
         on = plan.scenario.weights.probability
         self._patience = _STILL_TICKS * len(epoch.setup.weights.link) * (math.ceil(3 / on) if on < 1 else 1)
@@ -75,7 +77,11 @@ class Watch:
             margin = _NOTICEABLE * (float(np.nanmax(np.abs(x))) or 1.0)
             pressed = idle & self._cornered(snapshot, incoming, margin)
             if self._plan.rule.linear:
-                pressed |= self._linear & self._pulled(x - before, incoming, margin)
+                senders = epoch.sender[incoming]
+                pulled = self._pulled((x - before)[senders], incoming, margin)
+                if self._hubs.any():
+                    pulled &= ~self._hubs | self._pulled(x[senders] - x[epoch.listener[incoming]], incoming, margin)
+                pressed |= self._linear & pulled
             since[idle & ~pressed & ~self._linear] = np.inf
             since[pressed] = np.minimum(since[pressed], snapshot.tick)
         stuck = idle & repeats & (snapshot.tick - since >= self._patience)
@@ -107,14 +113,13 @@ class Watch:
         links = np.flatnonzero(~np.isnan(heard + said))
         return Testimony(links, heard[links], said[links], timely[links])
 
-    def _pulled(self, change: Floats, incoming: Ints, margin: float) -> Mask:
-        """A linear rule passes on every change in its neighbours' sum. Where did that sum change?"""
+    def _pulled(self, moves: Floats, incoming: Ints, margin: float) -> Mask:
+        """A linear rule passes on every change in its neighbours' sum. Where do `moves` not cancel?"""
         epoch = self._epoch
-        moves = change[epoch.sender[incoming]]
         weights = epoch.setup.weights.link[:, epoch.edge[incoming]].mean(axis=0)[:, None]
         pulled = np.ones(self._size, dtype=bool)
         for terms in (weights * moves, moves):  # some rules weigh their links, and some do not
-            total = np.zeros_like(change)
+            total = np.zeros((self._size, moves.shape[1]))
             np.add.at(total, epoch.listener[incoming], terms)
             pulled &= (np.abs(total) > margin).any(axis=1)
         return pulled

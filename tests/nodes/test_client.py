@@ -1,4 +1,4 @@
-"""The controller's check, against nodes that answer as told; and the folder in which a node keeps readings."""
+"""The controller's check, against nodes that answer as told; and a node's state folder."""
 
 from contextlib import AsyncExitStack, asynccontextmanager
 

@@ -166,7 +166,8 @@ def _rule(dice: random.Random, costs: Costs, hidden: bool, fixed: bool) -> dict[
     objective = costs.objective([0])
     if dice.random() < 0.25:
         return {}
-    ours = {one.name: one for one in RULES.classes() if one.__module__.startswith("tickmesh.")}
+    built_in = (one for one in RULES.classes() if one.__module__.startswith("tickmesh."))
+    ours = {one.name: one for one in built_in if not one.directed}
     name = dice.choice(sorted(name for name in ours if name != _TWIN and not misfit(ours[name], objective)))
     keys, known = dict[str, Any](name=name), ours[name].known_keys()
     if "lambda" in known and (hidden or "logistic" in costs.kind):  # then no optimum shows the slopes

@@ -13,6 +13,7 @@ import numpy as np
 from tickmesh.coordinator.entries import Event
 from tickmesh.drills.schedules import HORIZON, Schedule, draw
 from tickmesh.drills.stage import Stage
+from tickmesh.drills.twists import twisted
 from tickmesh.drills.virtual import Hang
 from tickmesh.protocol.arrays import Floats
 from tickmesh.results.result import Result
@@ -31,7 +32,7 @@ class Trial(NamedTuple):
 
 
 def trial(seed: int, keep_events: bool = False) -> Trial:
-    began, schedule, events = time.monotonic(), draw(seed), list[Event]()
+    began, schedule, events = time.monotonic(), twisted(draw(seed), seed), list[Event]()
     crashes = any(mishap.kind == "coordinator" for mishap in schedule.mishaps)
     try:
         with TemporaryDirectory() if crashes else nullcontext() as folder:

@@ -10,6 +10,7 @@ from tickmesh.coordinator.verdict import Judge, Verdict
 from tickmesh.drills.problems import KINDS
 from tickmesh.drills.schedules import EASY_EVERY, MISHAPS, draw
 from tickmesh.drills.trials import trial
+from tickmesh.drills.twists import twisted
 from tickmesh.nodes.ledger import FlowLedger
 from tickmesh.nodes.objectives import OBJECTIVES
 from tickmesh.nodes.rules import RULES
@@ -27,6 +28,7 @@ def test_schedules_end_with_a_true_verdict(first):
 
 
 RARE = {
+    "a hub of gossip rests at the mean while a loss is made good": 220,
     "an agent joins under a central rule": 913,
     "a private logistic cost curves too weakly to measure": 1041,
     "the same in two variables": 1051,
@@ -43,10 +45,12 @@ def test_rare_schedules_end_with_a_true_verdict(seed):
 
 
 def test_the_schedules_hold_every_fault_and_mishap():
-    schedules = [draw(seed) for seed in SEEDS]
+    schedules = [twisted(draw(seed), seed) for seed in SEEDS]
     assert {mishap.kind for one in schedules for mishap in one.mishaps} == set(MISHAPS)
     declared = {fault["kind"] for one in schedules for fault in one.scenario["faults"]}
-    assert declared == {"loss", "delayed", "partition", "cut", "crash", "stubborn", "liar", "slow"}
+    assert declared == {"loss", "delayed", "partition", "cut", "crash", "stubborn", "liar", "slow", "noise", "quantize"}
+    assert any(one.scenario["graph"].get("directed") for one in schedules)
+    assert any(one.scenario.get("changes") for one in schedules)
     assert any(one.joiner for one in schedules)
     assert any("stop" not in fault for one in schedules for fault in one.scenario["faults"])
     assert any(one.changes and one.scenario["run"]["ticks"] == "unlimited" for one in schedules)
@@ -58,7 +62,7 @@ def test_the_schedules_hold_every_rule_and_objective():
 
     schedules = [draw(seed) for seed in range(800)]
     named = {one.scenario["algorithm"].get("name") for one in schedules}
-    assert named == {None, *(rule.name for rule in ours(RULES))}
+    assert named == {None, *(rule.name for rule in ours(RULES) if not rule.directed)}
     plug_ins = {kind for kind in KINDS if kind.startswith("drill-")}
     assert {one.costs.kind for one in schedules} == {one.kind for one in ours(OBJECTIVES)} | plug_ins
 
