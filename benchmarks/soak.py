@@ -23,6 +23,7 @@ import tomli_w
 from tickmesh import Client, NotReady
 
 NODES, TOLERANCE, SETTLING, LOOK_EVERY = 6, 1e-6, 5.0, 0.02
+UNSET = ("TICKMESH_TOKEN", "PYTHONDONTWRITEBYTECODE")
 
 
 def free_port():
@@ -52,7 +53,7 @@ class Site:
         node = ["node", "--coordinator", self.url("coordinator"), "--id", name, "--state", "state"]
         arguments = ["coordinator", "live.toml", "--out", "record"] if name == "coordinator" else node
         command = [sys.executable, "-P", "-m", "tickmesh", *arguments, "--port", str(self.ports[name])]
-        environment = {key: value for key, value in os.environ.items() if key != "TICKMESH_TOKEN"}
+        environment = {key: value for key, value in os.environ.items() if key not in UNSET}
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         self.processes[name] = subprocess.Popen(command, cwd=self.folder, env=environment, **quiet)
         if "coordinator" in self.processes:
@@ -123,7 +124,8 @@ def main(seconds=600, seed=0, rule=None):
         stretch = (stretch + length) * wrong
         longest = max(longest, stretch)
     print(", ".join(f"{what}: {count}" for what, count in site.done.items()))
-    print(f"right, but for {SETTLING:g} s after each change: {np.average(right, weights=lasted * (1 - settling)):.2%}")
+    settled = np.average(right, weights=lasted * (1 - settling))
+    print(f"right, but for {SETTLING:g} s after each change: {settled:.2%}")
     print(f"right, all the time counted: {np.average(right, weights=lasted):.2%}")
     print(f"longest time wrong while claiming to be good: {longest:.2f} s")
 

@@ -47,6 +47,8 @@ class Watch:
         """The rows that pass on every change in their neighbours."""
         self._hubs: Mask = (self._degree == epoch.topology.present.sum() - 1) & (not plan.rule.uses_cost)
         """They hear all, so the ledger can hold them at the mean while the others make good a loss."""
+        self._owed = True
+        """At the last sample, some message may not have come."""
         # Where links come and go, an agent stands still for as long as its own are off.
         on = plan.scenario.weights.probability
         self._patience = _STILL_TICKS * len(epoch.setup.weights.link) * (math.ceil(3 / on) if on < 1 else 1)
@@ -64,6 +66,7 @@ class Watch:
         wild = 2 * self._count(sender, untrue) > self._count(sender, timely)
         repeats = self._count(sender, timely & (heard == self._heard[links])) > 0
         self._heard[links] = heard
+        owed, self._owed = self._owed, not timely.all()
 
         x, before = snapshot.x.reshape(self._size, -1), before.reshape(self._size, -1)
         still = (x == before).all(axis=1)
@@ -79,8 +82,10 @@ class Watch:
             if self._plan.rule.linear:
                 senders = epoch.sender[incoming]
                 pulled = self._pulled((x - before)[senders], incoming, margin)
-                if self._hubs.any():
-                    pulled &= ~self._hubs | self._pulled(x[senders] - x[epoch.listener[incoming]], incoming, margin)
+                if owed and self._hubs.any():
+                    pulled &= ~self._hubs | self._pulled(
+                        x[senders] - x[epoch.listener[incoming]], incoming, margin
+                    )
                 pressed |= self._linear & pulled
             since[idle & ~pressed & ~self._linear] = np.inf
             since[pressed] = np.minimum(since[pressed], snapshot.tick)

@@ -29,7 +29,10 @@ def _one_way(schedule: Schedule, dice: random.Random) -> Schedule:
     """A ring through all agents keeps the graph strongly connected."""
     graph = schedule.scenario["graph"]
     order = dice.sample(graph["nodes"], len(graph["nodes"]))
-    edges = [*zip(order, order[1:] + order[:1], strict=True), *(dice.sample(edge, 2) for edge in graph["edges"])]
+    edges = [
+        *zip(order, order[1:] + order[:1], strict=True),
+        *(dice.sample(edge, 2) for edge in graph["edges"]),
+    ]
     tables = {"graph": graph | {"edges": edges, "directed": True}, "algorithm": {}}
     return replace(schedule, scenario=schedule.scenario | tables)
 

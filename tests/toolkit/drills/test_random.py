@@ -48,7 +48,18 @@ def test_the_schedules_hold_every_fault_and_mishap():
     schedules = [twisted(draw(seed), seed) for seed in SEEDS]
     assert {mishap.kind for one in schedules for mishap in one.mishaps} == set(MISHAPS)
     declared = {fault["kind"] for one in schedules for fault in one.scenario["faults"]}
-    assert declared == {"loss", "delayed", "partition", "cut", "crash", "stubborn", "liar", "slow", "noise", "quantize"}
+    assert declared == {
+        "loss",
+        "delayed",
+        "partition",
+        "cut",
+        "crash",
+        "stubborn",
+        "liar",
+        "slow",
+        "noise",
+        "quantize",
+    }
     assert any(one.scenario["graph"].get("directed") for one in schedules)
     assert any(one.scenario.get("changes") for one in schedules)
     assert any(one.joiner for one in schedules)
