@@ -45,6 +45,8 @@ def certificate(scenario: Scenario, method: Method | None, progress: Progress) -
     try:
         if why := obstacle(cls, setting.scenario, setting.objective):
             raise Uncertifiable(why)
+        if cls.takes_metric:
+            raise Uncertifiable("its penalty is found during the run, so it has no single linear rate")
         if cls.uses_cost and not setting.bounded:
             raise Uncertifiable("the costs are private, so state analysis.lower and analysis.upper")
         rule = tuned_rule(cls, problem)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Decimal, localcontext
-from itertools import product
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +82,21 @@ def by_newton(cost: Smooth, size: int, l1: Decimal = Decimal(0)) -> Minimisers |
         rounding = _ROUNDING * (np.abs(inverse) @ np.abs(hessian) @ np.abs(x)).astype(float)
     free = exact(np.where(unused, np.inf, 0))
     return Minimisers(x - free, x + free, rounding, doubt=1e-18 * (1 + float(np.abs(x).max())))
+
+
+def by_tight_sets(hessian: Exact, linear: Exact, normals: Exact, reaches: Exact) -> Minimisers:
+    """argmin ½xᵀHx − cᵀx with normals·x ≤ reaches, by trying every set of constraints that may be tight."""
+    inverse = np.column_stack([_solve(hessian, unit) for unit in exact(np.eye(len(linear)))])
+    for count in range(len(linear) + 1):
+        for tight in map(list, combinations(range(len(normals)), count)):
+            rows, x = normals[tight], inverse @ linear
+            if np.linalg.matrix_rank(np.vstack([rows, 0 * x]).astype(float)) < count:
+                continue
+            pushes = _solve(rows @ inverse @ rows.T, rows @ x - reaches[tight]) if tight else x[:0]
+            x = x - inverse @ rows.T @ pushes
+            if (pushes >= 0).all() and (normals @ x - reaches <= Decimal("1e-40")).all():
+                return Minimisers(x, x, np.full(len(x), _ROUNDING * float(np.abs(x).max())), doubt=1e-20)
+    raise ValueError("the constraints have no point in common")
 
 
 def _lasso(hessian: Exact, linear: Exact, l1: Decimal) -> Exact:

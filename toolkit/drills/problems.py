@@ -13,9 +13,10 @@ from tickmesh.coordinator.topology import Topology
 from tickmesh.drills.exact import DIGITS, Exact, Minimisers, by_halving, by_newton, exact
 from tickmesh.nodes.objectives import Objective, PerAgent
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
+from tickmesh.planning.constraints import kept_to, local_constraint
 from tickmesh.planning.costs import build_objective
 from tickmesh.protocol.arrays import Floats
-from tickmesh.protocol.scenario import ObjectiveSpec
+from tickmesh.protocol.scenario import ConstraintSpec, ObjectiveSpec
 
 _ONE = exact(np.ones(1))
 _ROWS = 4
@@ -65,9 +66,17 @@ class Costs:
         """The `[objective]` of these agents."""
         return {"kind": self.kind} | self.shared | {key: one[rows] for key, one in self.each.items()}
 
-    def objective(self, rows: Sequence[int]) -> Objective:
+    def constraint(self, rows: Sequence[int]) -> dict[str, Any] | None:
+        """Their `[constraint]`."""
+        return None
+
+    def objective(self, rows: Sequence[int], constrained: bool = True) -> Objective:
         alone = Topology.build(list(map(str, rows)), np.empty((0, 2), dtype=np.int64))
-        return build_objective(ObjectiveSpec.parse(self.table(rows)), alone, [])
+        objective = build_objective(ObjectiveSpec.parse(self.table(rows)), alone, [])
+        if not constrained or (table := self.constraint(rows)) is None:
+            return objective
+        constraint = local_constraint(ConstraintSpec.parse(table), alone.ids, objective.start().shape[1])
+        return kept_to(objective, constraint, alone.ids)
 
     def minimisers(self, rows: Sequence[int]) -> Minimisers | None:
         with localcontext(prec=DIGITS):

@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickmesh.deploy.local import blocks
+from tickmesh.drills.own_problems import OWN_KINDS
 from tickmesh.drills.problems import KINDS, Costs, round_bowls
 from tickmesh.nodes.rules import RULES
-from tickmesh.nodes.rules.base import misfit
+from tickmesh.planning.compatibility import obstacle
+from tickmesh.planning.sources import scenario as checked
 
 HORIZON = 60
 """Every fault and mishap begins before this tick, and the run goes past it only when the mishaps are over."""
 EASY_EVERY = 4
 """So many seeds hold one easy problem, which must end at the optimum whatever happens to it."""
+OWN_EVERY = 10
+"""And so many hold one problem of `OWN_KINDS`, among few agents, since their ticks are dear."""
 MISHAPS = ("kill", "leave", "freeze", "cut off", "reset", "stall", "garbage", "coordinator")
 _HARMLESS = ("reset", "stall", "garbage", "coordinator")
 """They put no node out. One that is put out forgets the readings that it was given."""
@@ -81,10 +85,9 @@ class Schedule:
 
 def draw(seed: int) -> Schedule:
     dice, numbers, easy = random.Random(seed), np.random.default_rng(seed), seed % EASY_EVERY == 0
-    ids = [
-        str(number)
-        for number in range(dice.randint(3, 6) if easy else dice.randint(5, dice.choice([8, 16, 40])))
-    ]
+    own = seed % OWN_EVERY == OWN_EVERY - 1
+    size = dice.randint(3, 6) if easy or own else dice.randint(5, dice.choice([8, 16, 40]))
+    ids = [str(number) for number in range(size)]
     edges = _links(dice, ids, easy)
     nodes = [list(block) for block in blocks(ids, dice.choice([2, 2, 3, 3, 4]))]
     spared = dice.choice(nodes)  # somebody must survive
@@ -95,7 +98,8 @@ def draw(seed: int) -> Schedule:
         rule, ticks, tolerance = dice.choice(_EASY_RULES), 3000, 1e-8
         costs = round_bowls(numbers, len(agents), plain=rule["name"] == "gossip")
     else:
-        costs = KINDS[dice.choice([*KINDS, *_HEAVY])](numbers, len(agents))
+        kind = dice.choice([*OWN_KINDS] if own else [*KINDS, *_HEAVY])
+        costs = (KINDS | OWN_KINDS)[kind](numbers, len(agents))
         rule, ticks, tolerance = (
             _rule(dice, costs, hidden, fixed=not joiner),
             dice.choice([200, 500, 1200]),
@@ -131,6 +135,7 @@ def draw(seed: int) -> Schedule:
         "seed": seed,
         "graph": {"nodes": ids, "edges": edges},
         "objective": objective,
+        "constraint": costs.constraint(range(len(ids))),
         "algorithm": rule,
         "run": run | ({"ticks": "unlimited"} if changes and dice.random() < 0.6 else {}),
         "faults": faults,
@@ -168,7 +173,11 @@ def _rule(dice: random.Random, costs: Costs, hidden: bool, fixed: bool) -> dict[
         return {}
     built_in = (one for one in RULES.classes() if one.__module__.startswith("tickmesh."))
     ours = {one.name: one for one in built_in if not one.directed}
-    name = dice.choice(sorted(name for name in ours if name != _TWIN and not misfit(ours[name], objective)))
+    alone = checked(
+        graph={"edges": [(0, 1)]}, objective={"kind": costs.kind}, constraint=costs.constraint([0])
+    )
+    able = [name for name in ours if name != _TWIN and not obstacle(ours[name], alone, objective)]
+    name = dice.choice(sorted(able))
     keys, known = dict[str, Any](name=name), ours[name].known_keys()
     if "lambda" in known and (hidden or "logistic" in costs.kind):  # then no optimum shows the slopes
         keys["spread"] = 10

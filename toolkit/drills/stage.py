@@ -41,7 +41,9 @@ class Stage:
         self._timeline.after(_ROUND, self._supervise, 0)
 
     def _cost(self, agents: list[str]) -> Objective:
-        return self._schedule.costs.objective([self._schedule.agents.index(agent) for agent in agents])
+        """The scenario holds the constraints of those that it plans for."""
+        rows = [self._schedule.agents.index(agent) for agent in agents]
+        return self._schedule.costs.objective(rows, constrained=agents == ["new"])
 
     def _observe(self, entry: Entry) -> None:
         if isinstance(entry, Event):
