@@ -68,7 +68,9 @@ class Inquiry:
         x = self._snapshot.x[meter.honest]
         centre = yield from self._centre(x)
         here = yield centre[None]
-        if here.size.max() >= limits.MAGNITUDE:
+        # Tied costs answer with an envelope, which stands for them only where their pulls balance.
+        tied = self._snapshot.tally.tied
+        if here.size.max() >= limits.MAGNITUDE or (tied and not meter.read(self._snapshot, 0.0).stationary):
             return None
 
         def rows(w: Floats, span: Floats = span) -> Floats:
@@ -77,8 +79,15 @@ class Inquiry:
         apart = np.nan_to_num(np.abs(x - rows(centre)))
         if len(centre) <= MOST_VARIABLES:
             radius = np.maximum(meter.tolerance, ROUNDING * np.abs(centre)) / (2 * len(centre) ** 0.5)
+            if tied:  # an envelope is even only over a short way
+                radius = np.minimum(
+                    radius, max(4 * apart.max(), 1e-9 * np.abs(centre).max(), 1e-6 * radius[0])
+                )
             if (found := (yield from enclose(centre, here, radius, thorough))) is not None:
-                return Evidence(apart + rows(found.reach, np.abs(span)), rows(found.blur, np.abs(span)))
+                offset = apart + rows(found.reach, np.abs(span))
+                return Evidence(offset + tied * offset.max(axis=0), rows(found.blur, np.abs(span)))
+        if tied:
+            return None
         slope = float(np.linalg.norm(np.maximum(np.abs(here.nearest), GRAIN * here.size * ~here.kinks())))
         if not here.nearest.any() and self._snapshot.high is not None:
             return Evidence(apart)

@@ -89,6 +89,8 @@ class Meter:
         disagreement = _longest(apart)
         agreed = bool((_longest(apart / loosest) if np.ndim(loosest) else disagreement / loosest) <= 1)
         residual = self._imbalance(snapshot, slope)
+        if snapshot.high is not None and slope * len(x) >= bounds.MAGNITUDE / 2:
+            residual = max(size, scale) or 1.0  # beyond a limit the slope is infinite, however near it is
         stationary = agreed and residual <= float(np.max(loosest))
         if error is not None and bound is not None:
             error = min(error, bound)  # another minimiser may be nearer than the one that was solved for

@@ -26,7 +26,7 @@ class Secant:
         self._before = now
         if old is None or old.shape != (1,):
             way, pull = (float(np.linalg.norm(part)) for part in now)
-            return np.array([pull / way if way and pull else 1.0])
+            return np.array([pull / way if way and pull > _STILL * way else 1.0])
         if before is None or before.shape != now.shape:
             return old
         moves = np.linalg.norm(now - before, axis=(1, 2))

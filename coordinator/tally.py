@@ -37,6 +37,11 @@ class Tally:
                 whole[agents] = block
         return whole
 
+    @property
+    def tied(self) -> bool:
+        """Whether some cost is known only by its proximal steps, as a cvxpy problem or a projection is."""
+        return any(readout.pulls is not None and readout.demand is None for _, readout in self._parts)
+
     def local(self) -> dict[int, dict[str, Any]]:
         """By the agents' numbers."""
         return {

@@ -290,7 +290,7 @@ class Host:
             self._report(engine, grant.until, grant.survey)
         if self._question is not None:
             question, self._question = self._question, None
-            self.actions.append(Tell(answer(engine.block.objective, question)))
+            self.actions.append(Tell(answer(engine.block.objective, question, engine.assign.tolerance)))
 
     def _objective(self, assign: Assign) -> Objective:
         if self._private is None:

@@ -20,7 +20,7 @@ def _size(array: Floats) -> float:
 def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sample:
     """The estimates, the exact gradients there, and the evidence on which agents are suspected."""
     block, x = engine.block, engine.state.x
-    sample = Sample(epoch=engine.assign.epoch, tick=engine.tick, answers=not is_tied(block.objective))
+    sample = Sample(epoch=engine.assign.epoch, tick=engine.tick, answers=True)
     sample.measured = not block.objective.implements("curvature")
     sample.sampled = block.objective.sampled()
     size = _size(x)
@@ -48,18 +48,22 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
     return sample
 
 
-def answer(objective: Objective, question: Question) -> Answer:
+def answer(objective: Objective, question: Question, tolerance: float) -> Answer:
     """Agents with a row of zeros in the span do not count. A cost may be undefined far out: that is steep."""
     span, counted = question.span, question.span.any(axis=1, keepdims=True)
     sums = np.empty((3, *question.points.shape))
     for place, point in enumerate(question.points):
+        x, high, sizes = span @ point.reshape(span.shape[1], -1), None, None
         try:
-            low, high = objective.subgradients(span @ point.reshape(span.shape[1], -1), 0.0)
+            if is_tied(objective):
+                low, sizes = objective.envelope(x, tolerance)
+            else:
+                low, high = objective.subgradients(x, 0.0)
         except (ArithmeticError, ValueError):
             sums[:, place] = np.inf
             continue
         low, high = (np.where(counted, side, 0) for side in (low, low if high is None else high))
-        size = np.abs(span).T @ np.abs(np.clip(0, low, high))
+        size = np.abs(span).T @ (np.abs(np.clip(0, low, high)) if sizes is None else sizes)
         sums[:, place] = (span.T @ low).ravel(), (span.T @ high).ravel(), size.ravel()
     low, high, size = _finite(sums)
     return Answer(key=question.key, low=low, high=high, size=size)

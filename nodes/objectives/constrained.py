@@ -151,7 +151,11 @@ class Constrained(Stepped):
                 return constraint.project(y)
             return proximal.by_turns(lambda u: self.shrink(u, step), constraint.project, y)
 
-        return proximal.by_splitting(cost.gradient, shrink, self._stiffness, z, weight)
+        last = self._last[0].point if self._last else None
+        return proximal.by_splitting(cost.gradient, shrink, self._stiffness, z, weight, last)
+
+    def trial_step(self, z: Floats, weight: Floats) -> Floats:
+        return self.cost.trial_step(z, weight) if is_tied(self.cost) else self.step(z, weight)
 
     def limited_step(self, z: Floats, weight: Floats) -> Floats:
         """The proximal step, leaving out the projection."""

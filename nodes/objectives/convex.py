@@ -68,6 +68,17 @@ class Convex(Coded, Stepped):
             why = _TROUBLES.get(str(error), f"the solver gave up on an agent's problem ({error})")
             raise InputError(f"{why}.") from None
 
+    def trial_step(self, z: Floats, weight: Floats) -> Floats:
+        points = [one.point for one in self.steppers]
+        try:
+            y = self.step(z, weight)
+            if not all(one.point and one.point.exact for one in self.steppers):
+                raise ArithmeticError("the solver's answer is rough")
+            return y
+        finally:
+            for one, point in zip(self.steppers, points, strict=True):
+                one.point = point
+
     def reported(self, x: Floats, pulls: Floats) -> dict[str, Any]:
         found = [(one.own, one.solution()) for one in self.steppers]
         local = [{name: u[places].tolist() for name, places in own.local.items()} for own, u in found]

@@ -130,6 +130,11 @@ class Dispatch(Stepped):
         least, most = self._outputs(x, radius)
         return _sum(least) - self.demand, _sum(most) - self.demand if self._kinked else None
 
+    def _likely_pulls(self, x: Floats) -> Floats:
+        """At its start an agent may just meet its own demand. The rounding of that sets no scale."""
+        pulls = super()._likely_pulls(x)
+        return np.where(np.abs(pulls) > 1e-12 * np.abs(self.demand), pulls, 0)
+
     def curvature(self) -> tuple[Floats, Floats]:
         """Between the kinks."""
         return np.zeros(len(self.demand)), _sum(self._units.rate).max(axis=1)

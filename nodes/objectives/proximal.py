@@ -46,13 +46,18 @@ def by_newton(gradient: Map, hessian: Map, z: Floats, weight: Floats) -> Floats:
 
 
 def by_splitting(
-    gradient: Map, shrink: Callable[[Floats, Floats], Floats], stiffness: Floats, z: Floats, weight: Floats
+    gradient: Map,
+    shrink: Callable[[Floats, Floats], Floats],
+    stiffness: Floats,
+    z: Floats,
+    weight: Floats,
+    start: Floats | None = None,
 ) -> Floats:
     """For a smooth cost plus a term with a proximal step: accelerated proximal gradient descent.
 
     `stiffness` is a first guess at the greatest curvature, and is doubled wherever it proves too low.
     """
-    y = ahead = z
+    y = ahead = z if start is None else start
     slope = gradient(ahead)
     going = np.ones((len(z), 1), dtype=bool)
     for _ in range(10_000):

@@ -125,7 +125,9 @@ def draw(seed: int) -> Schedule:
     faults.append({"kind": "slow", "nodes": [dice.choice(ids)], "seconds": seconds, "stop": HORIZON})
     run = {"ticks": ticks, "tolerance": tolerance, "window": dice.choice([3, 10, 10, 20])}
     run |= {"deadline": dice.choice([0.02, 0.2, 5]), "evict_after": 20 if changes else dice.choice([2, 10])}
-    if dice.random() < 0.1:
+    if own:
+        run["ticks"] = ticks = min(ticks, 400)
+    if dice.random() < 0.1 and not own:
         easy, ticks = False, min(ticks, 300)
         run |= {"ledger": False, "ticks": ticks}
     objective = costs.table(range(len(ids)))

@@ -4,9 +4,11 @@ import cvxpy
 import numpy as np
 import pytest
 
+from tickmesh.central.reference import central_solution
 from tickmesh.coordinator.clock import Clock
 from tickmesh.coordinator.measures import Meter
 from tickmesh.coordinator.verdict import Judge, Verdict
+from tickmesh.drills.own_problems import OWN_KINDS
 from tickmesh.drills.problems import KINDS
 from tickmesh.drills.schedules import EASY_EVERY, MISHAPS, draw
 from tickmesh.drills.trials import trial
@@ -36,6 +38,8 @@ RARE = {
     "the same on a Huber cost": 1275,
     "a weak direction of a Huber regression looks flat from afar": 1503,
     "differences for a Hessian span the bends of a Huber regression": 1991,
+    "a stubborn agent stands beyond its own limits": 549,
+    "a private projection is judged at a loose tolerance": 669,
 }
 
 
@@ -75,7 +79,8 @@ def test_the_schedules_hold_every_rule_and_objective():
     named = {one.scenario["algorithm"].get("name") for one in schedules}
     assert named == {None, *(rule.name for rule in ours(RULES) if not rule.directed)}
     plug_ins = {kind for kind in KINDS if kind.startswith("drill-")}
-    assert {one.costs.kind for one in schedules} == {one.kind for one in ours(OBJECTIVES)} | plug_ins
+    kinds = {"constrained" if one.scenario["constraint"] else one.costs.kind for one in schedules}
+    assert kinds == {one.kind for one in ours(OBJECTIVES)} | plug_ins
 
 
 @pytest.mark.parametrize("kind", ["least-squares", "logistic", "drill-huber-regression"])
@@ -99,6 +104,14 @@ def test_the_exact_solver_agrees_with_cvxpy(kind):
         assert np.abs(minimisers.offset(x.value[None])).max() < 1e-3
         compared += 1
     assert compared >= 2
+
+
+@pytest.mark.parametrize("kind", OWN_KINDS)
+def test_the_exact_solvers_of_users_problems_agree_with_the_central_ones(kind):
+    for seed in range(3):
+        costs = OWN_KINDS[kind](np.random.default_rng(seed), 5)
+        central = central_solution(costs.objective(range(5)))
+        assert np.abs(costs.minimisers(range(5)).offset(np.array([central.low, central.high]))).max() < 1e-9
 
 
 def test_a_seed_replays_to_the_microsecond():
