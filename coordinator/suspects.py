@@ -147,5 +147,6 @@ class Watch:
             above, below = above & (low >= 0), below & (high <= 0)
         # Under a constraint, neighbours need not agree; and a trimmed mean may drop all of a few.
         bound = (self._plan.basis is None) & (self._degree > epoch.setup.params.get("tolerate", 0))
-        cornered: Mask = bound & (above | below).any(axis=1)
+        # A tied cost reports one of its subgradients, and another may well hold the agent.
+        cornered: Mask = bound & (not snapshot.tally.tied) & (above | below).any(axis=1)
         return cornered
