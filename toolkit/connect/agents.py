@@ -61,23 +61,24 @@ def checked_scenario(site: Site) -> str:
     return as_toml(document)
 
 
-def node_urls(site: Site, tls: bool = False) -> list[str]:
-    """`tls` is for an address without a scheme."""
-    urls = []
+def node_urls(site: Site, tls: bool = False) -> dict[str, str]:
+    """By zone. `tls` is for an address without a scheme."""
+    urls = {}
     for name, zone in site.zones.items():
         if zone.node:
             secure = zone.node.lower().startswith("https://") if "://" in zone.node else tls
-            urls.append(service_url(zone.node, f"zones.{name}.node", PORT, secure))
-    if len({url.partition(":")[0] for url in urls}) > 1:
+            urls[name] = service_url(zone.node, f"zones.{name}.node", PORT, secure)
+    if len({url.partition(":")[0] for url in urls.values()}) > 1:
         raise InputError(
             "zones: some nodes have https and some not. A run has TLS on every link, or on none."
         )
-    return list(dict.fromkeys(urls))
+    return urls
 
 
 class Zones:
-    def __init__(self, site: Site, client: Client) -> None:
-        self._site, self._client = site, client
+    def __init__(self, site: Site, client: Client, homes: Mapping[str, Client]) -> None:
+        """`client` reads all nodes. `homes` has one for each zone's node, which need not search for it."""
+        self._site, self._client, self._homes = site, client, homes
 
     async def tell(self, costs: Mapping[str, Keys]) -> dict[str, str]:
         """Returns the zones whose agents did not take their costs, and why."""
@@ -86,7 +87,7 @@ class Zones:
         async def put(zone: str) -> None:
             try:
                 async with asyncio.timeout(self._site.interval / 2):
-                    await self._client.put(zone, costs[zone])
+                    await self._homes[zone].put(zone, costs[zone])
             except TimeoutError:
                 failures[zone] = "its agent does not answer"
             except (InputError, NotReady) as error:
@@ -129,11 +130,17 @@ async def zones_of(site: Site, token: str | None, ca: Path | None) -> AsyncItera
     async with AsyncExitStack() as stack:
         if not (urls := node_urls(site, tls=ca is not None)):
             token = new_secret()  # or any user of this machine could steer the building
-            urls = [await stack.enter_async_context(_own_node(site, token))]
-        tls = client_context(ca) if any(url.startswith("https") for url in urls) else None
+            urls = dict.fromkeys(site.zones, await stack.enter_async_context(_own_node(site, token)))
+        nodes = list(dict.fromkeys(urls.values()))
+        tls = client_context(ca) if nodes[0].startswith("https") else None
         max_age = min(max(site.interval / 5, 1.0), 5.0)  # it is also how long a lost node holds up a look
-        client = Client(urls, token, site.agents.tolerance, max_age, quorum=1, tls=tls)
-        yield Zones(site, await stack.enter_async_context(client))
+
+        async def client(*of: str) -> Client:
+            made = Client(of, token, site.agents.tolerance, max_age, quorum=1, tls=tls)
+            return await stack.enter_async_context(made)
+
+        clients = {url: await client(url) for url in nodes}
+        yield Zones(site, await client(*nodes), {zone: clients[url] for zone, url in urls.items()})
 
 
 @asynccontextmanager

@@ -1,6 +1,7 @@
 """The loop: read the points, tell the agents, wait for their agreement, and advise or write."""
 
 import asyncio
+import re
 import time
 from collections.abc import Callable
 from datetime import datetime
@@ -31,8 +32,7 @@ async def connect_site(
                 due = time.monotonic() + site.interval
                 status = await _interval(site, wiring, zones, writer)
                 for name in site.zones:
-                    if (name in out) != (name in status.survey.out):
-                        why = status.survey.out.get(name)
+                    if _kind(out.get(name)) != _kind(why := status.survey.out.get(name)):
                         tell(f"{name} sits out: {why}" if why else f"{name} takes part again")
                 out = status.survey.out
                 report(status)
@@ -45,6 +45,11 @@ async def connect_site(
                     f"{site.supply['command']} could not be relinquished, and may still hold our last write. "
                     "Release it by hand, unless the building's controller watches the heartbeat."
                 )
+
+
+def _kind(reason: str | None) -> str | None:
+    """Without its numbers, so that a bad reading that wanders is told of once."""
+    return reason and re.sub(r"[0-9.+-]", "", reason)
 
 
 async def _interval(site: Site, wiring: Wiring, zones: Zones, writer: Writer | None) -> Status:

@@ -1,10 +1,14 @@
 """When the agents' answer counts as an agreement."""
 
+from contextlib import AsyncExitStack
+
 import numpy as np
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 from sites import ZONES, site_document
 
-from tickmesh.connect.agents import Zones
+from tickmesh.connect.agents import Zones, zones_of
 from tickmesh.connect.points import Site
 from tickmesh.nodes.client import Agreed, NotReady
 
@@ -15,6 +19,9 @@ COSTS = {zone: {"importance": 1.0} for zone in ZONES}
 class Nodes:
     def __init__(self, agents=tuple(ZONES), drift=0.0, forgotten=()):
         self.agents, self.drift, self.forgotten, self.value = list(agents), drift, set(forgotten), 15.0
+
+    def zones(self, site):
+        return Zones(site, self, dict.fromkeys(ZONES, self))
 
     async def put(self, agent, keys):
         self.forgotten.discard(agent)
@@ -28,7 +35,7 @@ class Nodes:
 
 async def test_a_node_that_restarts_during_the_wait_is_given_its_readings_again():
     site = Site.parse(site_document(interval=5))
-    assert await Zones(site, Nodes(forgotten=["west"])).agreement(COSTS, ZONES) == 15
+    assert await Nodes(forgotten=["west"]).zones(site).agreement(COSTS, ZONES) == 15
 
 
 @pytest.mark.parametrize(
@@ -37,4 +44,21 @@ async def test_a_node_that_restarts_during_the_wait_is_given_its_readings_again(
     ids=["drifting", "a minority", "a minority with readings"],
 )
 async def test_there_is_none_among_too_few_zones_or_while_they_move(nodes, heard):
-    assert (await Zones(SITE, nodes).agreement(COSTS, heard)).startswith("there is no agreement")
+    assert (await nodes.zones(SITE).agreement(COSTS, heard)).startswith("there is no agreement")
+
+
+async def test_each_zone_is_told_without_a_search_of_all_nodes():
+    def node(name):
+        async def answer(request):
+            asked.append((name, request.method))
+            return web.json_response({"estimates": {name: [15]}, "doubt": None})
+
+        return RawTestServer(answer)
+
+    document, asked = site_document(interval=60), []
+    async with AsyncExitStack() as stack:
+        for name, zone in document["zones"].items():
+            zone["node"] = f"127.0.0.1:{(await stack.enter_async_context(node(name))).port}"
+        zones = await stack.enter_async_context(zones_of(Site.parse(document), None, None))
+        assert await zones.tell(COSTS) == {}
+    assert sorted(asked) == sorted((name, method) for name in ZONES for method in ("GET", "PUT"))

@@ -63,6 +63,8 @@ def test_it_advises_the_best_setpoint_of_the_sound_zones_and_writes_nothing(peer
     device.write("ANALOG_INPUT,13", "boolean", True, "OUT_OF_SERVICE")
     out = {"east": "flow is out of service"}
     interval(connector, lambda now: now["advice"] == pytest.approx(without_east, abs=0.05), sitting_out=out)
+    device.write("ANALOG_INPUT,11", "boolean", True, "OUT_OF_SERVICE")
+    connector.expect("east sits out: temperature is out of service")
     device.write("ANALOG_INPUT,21", "boolean", True, "OUT_OF_SERVICE")
     interval(connector, advice=None, reason="only 1 of 3 zones can take part")
     connector.terminate()

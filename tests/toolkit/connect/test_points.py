@@ -23,7 +23,7 @@ def test_a_stored_file_of_format_1_opens_whole():
     assert (site.interval, site.max_age, site.bacnet.priority) == (60, 600, 12)
     assert (site.air_handler.low, site.air_handler.max_rate, site.controls.prices.gas) == (13, 3, 0.05)
     assert Path(site.mqtt.ca) == STORED.with_name("site-ca.crt")
-    assert node_urls(site) == ["http://10.0.1.1:7401", "http://10.0.1.2:7400"]
+    assert node_urls(site) == {"lobby": "http://10.0.1.1:7401", "101": "http://10.0.1.2:7400"}
     points = {f"{table}.{role}": str(point) for table, role, point in site.entries}
     assert len(points) == 21
     assert points["air_handler.points.outdoors"] == "10.0.0.10 analog-input,1"
