@@ -11,7 +11,7 @@ import numpy as np
 import tickmesh
 
 RULES = "gossip dgd diffusion extra nids exact-diffusion diging augdgm udig uextra svl acc-dngd pi"
-RULES += " wang-elia admm matrix-admm robust-admm tv-admm tv-subgradient trimmed-mean"
+RULES += " wang-elia admm matrix-admm robust-admm tv-admm tv-subgradient trimmed-mean push-sum push-pull"
 LATE = {"kind": "delayed", "nodes": [2, 7], "ticks": 5}
 FAULTS = {
     "none": [],
@@ -34,7 +34,7 @@ def cell(rule, faults):
         {
             "graph": {"kind": "ring", "nodes": 10},
             "objective": {"kind": "average", "values": linear}
-            if rule in ("gossip", "trimmed-mean")
+            if rule in ("gossip", "trimmed-mean", "push-sum")
             else objective,
             "algorithm": {"name": rule},
             "run": {"ticks": 6000},
