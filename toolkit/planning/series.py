@@ -127,6 +127,11 @@ class _Series:
     def _numbers(self, columns: list[int]) -> Floats:
         self.used.update(columns)
         numbers = self._sheet.numbers(columns, allow_missing=True)
+        for row, place in np.argwhere(np.isnan(numbers)).tolist():
+            if cell := self._sheet.rows[row].cells[columns[place]]:
+                where = f"{self._sheet.path.name}: line {self._sheet.rows[row].line}"
+                self._notes.append(f"{where} has {cell[:40]!r}. Such cells change nothing.")
+                break
         filled = np.where(np.isnan(numbers), np.nan_to_num(np.fmin.reduce(numbers)), numbers)
         self._notes += sentinel_notes(self._sheet, columns, filled, "empty the cell")
         return numbers
@@ -154,8 +159,8 @@ class _Series:
         agents = self._agents(cells := sheet.ids(owner))
         if (agents < 0).any():
             row = int(np.argmax(agents < 0))
-            why = unknown("agent", cells[row][:60], self._names[0].names[:1000]).rstrip(".")
-            raise sheet.complaint(sheet.rows[row], owner, why)
+            why = unknown("agent", cells[row][:60], self._names[0].names[:1000])
+            raise InputError(f"{sheet.path}: line {sheet.rows[row].line}, {sheet.title(owner)}: {why}")
         for key, columns in self._columns(usual).items():
             empty = np.isnan(numbers := self._numbers(columns))
             if (partly := empty.any(axis=1) & ~empty.all(axis=1)).any():

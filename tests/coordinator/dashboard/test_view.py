@@ -6,6 +6,7 @@ import time
 import numpy as np
 import orjson
 from live import live
+from virtual import Plant
 
 import tickmesh
 from support import quadratic
@@ -86,3 +87,12 @@ async def test_a_browser_that_never_reads_its_answers_does_not_stop_the_run():
         await run.step(500)
         assert run.clock.tick == 550
         writer.transport.abort()
+
+
+def test_an_endless_run_shows_who_does_not_hear_whom():
+    with Plant(quadratic(3, faults=[{"kind": "cut", "links": [[0, 1]], "start": 100}])) as plant:
+        plant.wait(1)
+        board = Board(plant.clock, plant.network.session.journal, act=None)
+        assert board.warnings() == []
+        plant.wait(4)
+        assert sorted(board.warnings()) == ["0 does not hear 1", "1 does not hear 0"]

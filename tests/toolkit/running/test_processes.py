@@ -8,12 +8,14 @@ import signal
 import numpy as np
 import psutil
 import pytest
+from live import live
 
 import tickmesh
 from support import cli, free_port, get_json, optimum, quadratic, until, write
 from tickmesh.deploy.loop import allow_many_files
 from tickmesh.nodes.service import NodeService
 from tickmesh.nodes.settings import NodeSettings
+from tickmesh.protocol import limits
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs signals")
 
@@ -113,3 +115,14 @@ async def test_a_hub_with_150_neighbours(start, tmp_path, hub):
     expected = np.linalg.matrix_power(np.eye(151) - laplacian / 151, 5) @ values
     assert np.allclose(np.ravel(list(result["estimates"].values())), expected, rtol=0, atol=1e-12)
     assert (result["traffic"]["messages"], result["traffic"]["late"]) == (5 * 300, 0)
+
+
+async def test_a_frame_that_is_too_large_fails_the_run_with_advice(monkeypatch):
+    monkeypatch.setattr(limits, "FRAME_BYTES", 20_000)
+    wide = {"kind": "average", "values": np.random.default_rng(0).normal(size=(2, 2000))}
+    async with live({"graph": {"kind": "path", "nodes": 2}, "objective": wide}) as run:
+        await run.ask("POST", "/control/resume")
+        await run.service.ended()
+    outcome = run.clock.ending.outcome
+    assert outcome.status == "failed"
+    assert "use fewer variables" in outcome.reason
