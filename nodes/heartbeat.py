@@ -23,6 +23,7 @@ class BackupHeartbeat:
         self.on_put_out: Callable[[], None] = lambda: None
         """Called on the thread, if the coordinator has stopped waiting for the computation."""
         self._last = time.monotonic()
+        self._muted_until = 0.0
         self._request = urllib.request.Request(
             f"{url}/alive", orjson.dumps({"incarnation": incarnation}), credentials.authorization(credential)
         )
@@ -41,12 +42,15 @@ class BackupHeartbeat:
         """The loop is running."""
         self._last = time.monotonic()
 
+    def mute(self, seconds: float) -> None:
+        self._muted_until = time.monotonic() + seconds
+
     def stop(self) -> None:
         self._done.set()
 
     def _watch(self) -> None:
         while not self._done.wait(self.interval):
-            if time.monotonic() - self._last > 1.2 * self.interval:
+            if time.monotonic() > max(self._last + 1.2 * self.interval, self._muted_until):
                 handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=self._tls)
                 with suppress(Exception):  # the coordinator may be away, in any of many ways
                     try:

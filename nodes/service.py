@@ -107,6 +107,7 @@ class NodeService:
     def _black_out(self, seconds: float) -> None:
         assert self.host.engine is not None
         self._dark_until = self._loop.time() + seconds
+        self.backup_heartbeat.mute(seconds)
         self._peers.connect([])
         self._loop.call_later(seconds, self._reconnect, self.host.engine.assign.peers)
         if self._channel is not None:

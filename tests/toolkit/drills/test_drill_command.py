@@ -128,3 +128,7 @@ def test_the_report_replaces_no_other_file_and_holds_any_text(tmp_path):
 def test_other_commands_say_that_they_spare_the_coordinator():
     result = tickmesh.simulate(SHIPPED["coordinator-crash"])
     assert [event.tick for event in result.events if event.kind == "skipped"] == [60]
+
+
+def test_a_blackout_silences_real_nodes_and_the_run_waits():
+    assert cli_json("drill", "live-blackout")["passed"]
