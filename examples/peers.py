@@ -23,6 +23,42 @@ def average_out_of_step(dice):
     return average(dice) | {"algorithm": {"name": "gossip"}, "faults": UNRELIABLE}
 
 
+def average_over_noisy_links(dice):
+    """It ends `unfinished`: the agents stay about as far from the mean as the noise is large."""
+    noise = [{"kind": "noise", "scale": 1e-3}, {"kind": "quantize", "step": 1e-3}]
+    return average(dice) | {"algorithm": {"name": "gossip"}, "faults": noise, "run": {"ticks": 500}}
+
+
+def dynamic_average(dice):
+    """Each agent's signal moves in each of 200 ticks. `history.error` is the tracking error."""
+    signals = np.sin(np.arange(200)[:, None] / 50 + dice.uniform(0, np.pi, AGENTS))
+    return {
+        "graph": GRAPH,
+        "objective": {"kind": "average", "values": signals[0]},
+        "algorithm": {"name": "gossip"},
+        "changes": [{"tick": tick, "values": now} for tick, now in enumerate(signals)],
+    }
+
+
+def moving_regression(dice):
+    """Every five ticks, each agent measures a moving point along three directions of its own."""
+
+    def cost(x, rows, measured):
+        misses = rows @ x - measured
+        return misses @ misses / 2, misses @ rows
+
+    rows = dice.normal(size=(AGENTS, 3, 2))
+    measured = [
+        rows @ [np.cos(time), np.sin(time)] + dice.normal(0, 0.01, (AGENTS, 3)) for time in np.arange(30) / 20
+    ]
+    data = [{"rows": own, "measured": first} for own, first in zip(rows, measured[0], strict=True)]
+    return {
+        "graph": GRAPH,
+        "objective": {"kind": "function", "cost": cost, "gradient": True, "dimension": 2, "data": data},
+        "changes": [{"tick": 5 * step, "measured": now} for step, now in enumerate(measured)],
+    }
+
+
 def maximum(dice):
     """The nearest point to the values that is below none of them."""
     values = dice.normal(size=(AGENTS, 3))

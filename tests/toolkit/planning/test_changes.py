@@ -1,11 +1,13 @@
 """Costs that change at stated ticks, by hand or from a table."""
 
+import runpy
+
 import numpy as np
 import pytest
 from virtual import play
 
 import tickmesh
-from support import cli_json, optimum, quadratic, write
+from support import ROOT, cli_json, optimum, quadratic, write
 from tickmesh.coordinator.record import fingerprint
 from tickmesh.planning.planner import make_plan
 from tickmesh.running.bundling import make_bundle
@@ -167,3 +169,23 @@ def test_a_table_for_every_tick_gives_the_tracking_error_of_dynamic_consensus(tm
         x = (x + np.roll(x, 1) + np.roll(x, -1)) / 3
         errors.append(np.abs(x - now.mean()).max())
     assert history.error[1:60] == pytest.approx(errors[:59])
+
+
+def test_the_examples_that_move_or_are_noisy_track_their_optimum():
+    examples = runpy.run_path(str(ROOT / "examples" / "peers.py"))
+    moving, signals, noisy = (
+        examples[name](np.random.default_rng(0))
+        for name in ("moving_regression", "dynamic_average", "average_over_noisy_links")
+    )
+    rows = np.vstack([own["rows"] for own in moving["objective"]["data"]])
+    for document, every, optima in (
+        (moving, 5, [np.linalg.lstsq(rows, one["measured"].ravel())[0] for one in moving["changes"]]),
+        (signals, 1, [one["values"].mean(keepdims=True) for one in signals["changes"]]),
+    ):
+        result = tickmesh.simulate(document)
+        history = result.history
+        best = np.array(optima)[np.clip((history.ticks - 1) // every, 0, len(optima) - 1)]
+        errors = np.linalg.norm(history.x - best[:, None], axis=2).max(axis=1)
+        assert history.error == pytest.approx(errors, abs=1e-10)
+        assert (result.status, errors[history.ticks > 30].max() < 0.1) == ("optimal", True)
+    assert np.abs(tickmesh.simulate(noisy).x - noisy["objective"]["values"].mean(axis=0)).max() < 5e-3
