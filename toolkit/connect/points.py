@@ -137,6 +137,7 @@ class Supply(Equipment):
     outdoors: Point
     dew_point: Point | None = None
     return_air: Point | None = None
+    outdoor_share: Point | None = None
     fan: Point | None = None
     enable: Point | None = None
     command: Point | None = None

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from tickmesh.hvac.units import Unit, unit_of
 
-Quantity = Literal["temperature", "flow", "humidity", "switch"]
+Quantity = Literal["temperature", "flow", "proportion", "switch"]
 _DENSITY, _CUBIC_FOOT = 1.2, 0.3048**3
 _MORE_UNITS = {
     "k": Unit("K", "temperature"),
@@ -24,8 +24,8 @@ _MORE_UNITS = {
 _PERCENT = Unit("%", "other")
 _DEGREES = {"C": (1.0, 0.0), "F": (1.8, 32.0), "K": (1.0, 273.15)}
 """How each scale shows a temperature in °C: a factor, then an offset."""
-OWN_UNITS: dict[Quantity, str] = {"temperature": "°C", "flow": "kg/s", "humidity": "%", "switch": ""}
-_EXAMPLES: dict[Quantity, str] = {"temperature": '"C" or "F"', "flow": '"cfm" or "L/s"', "humidity": '"%"'}
+OWN_UNITS: dict[Quantity, str] = {"temperature": "°C", "flow": "kg/s", "proportion": "%", "switch": ""}
+_EXAMPLES: dict[Quantity, str] = {"temperature": '"C" or "F"', "flow": '"cfm" or "L/s"', "proportion": '"%"'}
 
 
 class Role(NamedTuple):
@@ -49,7 +49,8 @@ ROLES = {
     "flow": Role("flow", -0.05, 100),  # a closed box may read a little below zero
     "min_flow": _FLOW,
     "max_flow": _FLOW,
-    "humidity": Role("humidity", 1, 100),
+    "humidity": Role("proportion", 1, 100),
+    "outdoor_share": Role("proportion", 0, 100),
     "fan": _SWITCH,
     "enable": _SWITCH,
     "heartbeat": Role("switch", -math.inf, math.inf),
@@ -77,7 +78,7 @@ def unit_for(quantity: Quantity, stated: str | None, reported: str | None) -> Un
     if (unit := ours or theirs) is None:
         what = f"has the unit {reported[:40]!r}" if reported else "states no unit"
         raise ValueError(f"{what}. Give it one in the points file, such as unit = {_EXAMPLES[quantity]}")
-    if unit != _PERCENT if quantity == "humidity" else unit.quantity != quantity:
+    if unit != _PERCENT if quantity == "proportion" else unit.quantity != quantity:
         raise ValueError(f"is in {spelt(unit)}, which is no unit of {quantity}")
     return unit
 

@@ -98,8 +98,12 @@ class Survey:
         }
         if self.no_advice is None:
             told = {role: self.supply[role].value for role in Air._fields if role in self.supply}
+            full = sum(float(box.max_flow) for box in self.boxes.values())
+            if "outdoor_share" in told:  # without it, the cost would guess at a large share when flow is low
+                told["outdoor_share"] /= 100
+                told["flow_share"] = sum(float(box.flow) for box in self.boxes.values()) / full
             air = Air(supply_air=self.supply["setpoint"].value, **told)
-            importance = len(self.boxes) / sum(float(box.max_flow) for box in self.boxes.values())
+            importance = len(self.boxes) / full
             for name, box in self.boxes.items():
                 keys = zone_keys(self.site.controls, box, air, when)
                 costs[name] = {key: float(value) for key, value in keys.items()} | {"importance": importance}

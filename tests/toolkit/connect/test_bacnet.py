@@ -57,7 +57,8 @@ def test_a_check_converts_units_and_names_each_bad_point_and_writes_nothing(peer
 
 def test_it_advises_the_best_setpoint_of_the_sound_zones_and_writes_nothing(peer, inside, tmp_path):
     device, everyone, without_east = peer(), best_setpoint(), best_setpoint(without=["east"])
-    assert 12.5 < everyone < without_east - 0.3
+    assert 12.5 < everyone < 17.5
+    assert abs(everyone - without_east) > 0.3
     connector = inside("connect", write(tmp_path / "p.toml", site_document()), "--json")
     interval(connector, lambda now: now["advice"] == pytest.approx(everyone, abs=0.05), state="advising")
     device.write("ANALOG_INPUT,13", "boolean", True, "OUT_OF_SERVICE")

@@ -18,6 +18,7 @@ from tickmesh.connect.status import Status
 from tickmesh.connect.survey import Reading, survey
 from tickmesh.connect.wiring import Wiring
 from tickmesh.connect.writer import Writer
+from tickmesh.hvac.costs import Air, zone_keys
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
 
 SITE = Site.parse(site_document(interval=60))
@@ -60,6 +61,16 @@ def test_a_bad_point_takes_away_its_zones_cost_and_limits(change, why):
     assert (list(seen.out), seen.no_advice) == (["east"], None)
     assert why in seen.out["east"]
     assert seen.costs(datetime.now())["east"] == {"importance": 0, "low": 12, "high": 18}
+
+
+def test_a_sensor_of_outdoor_air_reaches_the_cost_with_the_fans_share_of_full_flow():
+    document, when = site_document(), datetime.now()
+    document["air_handler"]["points"]["outdoor_share"] = "AI:2"
+    site = Site.parse(document)
+    seen = survey(site, readings(site, outdoor_share=Reading(35, "percent")), 0)
+    air = Air(supply_air=16, outdoors=10, flow_share=1500 / 3000, outdoor_share=0.35)
+    keys = zone_keys(site.controls, seen.boxes["east"], air, when)
+    assert [seen.costs(when)["east"][key] for key in keys] == pytest.approx(list(map(float, keys.values())))
 
 
 @given(st.floats(), st.floats(), st.floats(-200, 2500), st.floats(-80, 140))
