@@ -17,7 +17,6 @@ from tickmesh.protocol.errors import InputError, counted
 from tickmesh.protocol.tables import Count, Table
 
 Names = str | list[str]
-_START = "Give objective.start, and keep x where the cost is defined with constraint.lower and upper."
 
 
 class CodedSpec(Table):
@@ -149,39 +148,3 @@ def _try(objective: Objective) -> None:
         except (ArithmeticError, ValueError) as error:
             if "math domain" not in str(error) and not isinstance(error, ZeroDivisionError):
                 raise  # the start may yet be moved into the cost's domain by a constraint
-
-
-def check_function(objective: Objective, ids: Sequence[str]) -> None:
-    """Trials near the start, within any limits: is it defined, is the gradient its own, is the sum convex?"""
-    start, dice = objective.start(), np.random.default_rng(0)
-    with np.errstate(all="ignore"):
-        try:
-            undefined = ~np.isfinite(objective.gradient(start)).all(axis=1)
-        except (ArithmeticError, ValueError) as error:
-            raise InputError(f"objective: {describe(error)}. {_START}") from error
-        if undefined.any():
-            raise InputError(
-                f"objective: the cost of agent {ids[int(undefined.argmax())]} has no finite slope where it "
-                f"starts. {_START}"
-            )
-        for reach in (1e-3, 0.1, 0.1, 1.0, 1.0, 3.0):
-            ends = start.mean(axis=0) + reach * dice.normal(size=(2, 1, start.shape[1])) + 0 * start
-            first, last = (objective.shrink(end, 1.0) for end in ends)
-            try:
-                values = objective.value(first), objective.value(last)
-                before, after = (np.vecdot(objective.gradient(end), last - first) for end in (first, last))
-            except (ArithmeticError, ValueError):
-                continue
-            slack = 1e-6 * (np.abs(before) + np.abs(after)) + 1e-9 * np.abs(values).sum(axis=0)
-            if (first == first[0]).all() and (before - after).sum() > slack.sum():
-                raise InputError(
-                    "objective: the summed cost is not convex, so no optimum could be confirmed."
-                )
-            if reach == 1e-3:  # so short a way is nearly straight, whether the cost is convex or not
-                miss = np.abs(values[1] - values[0] - (before + after) / 2)
-                wrong = miss > np.abs(after - before) + 1e3 * slack
-                if wrong.any():
-                    raise InputError(
-                        f"objective.gradient: is not that of the cost of agent {ids[wrong.argmax()]}. Mend "
-                        "it, or leave it out."
-                    )

@@ -11,7 +11,8 @@ from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.constrained import Constraint, bare, constrained
 from tickmesh.nodes.objectives.function import Function
 from tickmesh.nodes.registry import describe
-from tickmesh.planning.coded import calls_of, check_function, rows_of
+from tickmesh.planning.coded import calls_of, rows_of
+from tickmesh.planning.trying import check_function
 from tickmesh.protocol.arrays import UNBOUNDED, Floats
 from tickmesh.protocol.errors import InputError, counted
 from tickmesh.protocol.scenario import ConstraintSpec, Scenario

@@ -13,9 +13,7 @@ from tickmesh.readers.text import decode_text, read_bytes
 
 SIGN = r"(?m)^[ \t]*mpc\.bus\s*=\s*\["
 _ISOLATED, _PIECEWISE, _POLYNOMIAL = 4, 1, 2
-_COMPUTED = re.compile(
-    r"(?m)^[ \t]*mpc\.(bus|gen|gencost)\s*\([^=\n]*(?:PD|PMAX|PMIN|STATUS|COST|\d)[^=\n]*=.*"
-)
+_COMPUTED = re.compile(r"(?m)^[ \t]*mpc\.(bus|gen|gencost)\s*\([^=)]*(?:PD|PMAX|PMIN|STATUS|COST|\d)[^=]*=")
 
 
 class Unit(NamedTuple):
@@ -62,7 +60,7 @@ def read_case(path: Path) -> Case:
 def _case(text: str) -> Case:
     if computed := _COMPUTED.search(text):
         raise ValueError(
-            f"it changes its numbers with code ({computed[0].strip()[:60]}). Load it in MATPOWER, and write "
+            f"it changes its numbers with code (in mpc.{computed[1]}). Load it in MATPOWER, and write "
             "it out with savecase"
         )
     buses, generators, costs = _matrix(text, "bus", 3), _matrix(text, "gen", 10), _matrix(text, "gencost", 5)

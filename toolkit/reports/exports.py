@@ -44,7 +44,14 @@ def _sheets(record: Recorded) -> Files:
     )
     estimates = ([agent, *x.tolist()] for agent, x in zip(ids, last, strict=True) if not np.isnan(x).all())
     events = ([*event[:4], "; ".join(event.agents)] for event in record.events)
-    return {
+    outcome, meaning = record.ending.outcome, {}
+    if outcome.coefficients:
+        meaning["coefficients.csv"] = csv_bytes(["feature", "coefficient"], outcome.coefficients.items())
+    if outcome.decisions:
+        rows = ([agent, *own] for agent, own in outcome.decisions.items())
+        periods = [f"period {index + 1}" for index in range(last.shape[1])]
+        meaning["decisions.csv"] = csv_bytes(["agent", *periods], rows)
+    return meaning | {
         "estimates.csv": csv_bytes(["agent", *variables], estimates),
         "trajectory.csv": csv_bytes(["tick", "epoch", "agent", *variables], trajectory),
         "samples.csv": csv_bytes(Point._fields, (commit.point for commit in record.commits)),
