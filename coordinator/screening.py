@@ -99,6 +99,7 @@ def _far_off(epoch: Epoch, samples: dict[Seat, Sample]) -> Finding | None:
         other.strikes = max(0.0, other.strikes - 0.5)
     size, usual = sizes[seat], sizes[others[0]]
     unheard = any(samples[other].unheard or samples[other].silent for other in others)
+    usual = max(usual, epoch.kink_radius)  # around an optimum of 0, roundings differ by any factor
     if size <= _FAR * usual or unheard or not epoch.links_out(seat):
         seat.strikes = max(0.0, seat.strikes - 0.5)
         return None
