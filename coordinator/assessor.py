@@ -53,7 +53,9 @@ class Assessor:
         self._scale = self._peak = 0.0
         self._blown = 0.0
         """In an endless run: the size of the estimates at a sign of divergence, until they shrink."""
-        self._stretch: object = None
+        self._stretch: tuple[object, ...] = ()
+        self._new_readings = False
+        """The costs have changed within the epoch."""
         self._active: list[PlannedFault] = []
         self._meter: Meter | None = None
         self._judge: Judge | None = None
@@ -191,7 +193,7 @@ class Assessor:
         """Whether rounding at the epoch's largest estimates has spoilt the sums that the rule conserves."""
         run, rule = self._plan.scenario.run, self._plan.rule
         return (
-            rule.uses_cost
+            (rule.uses_cost or self._new_readings)  # else a restart would only lead back to the peak
             and self.reading.size < _SHRUNK * self._peak
             and ROUNDING * self._peak > max(run.accuracy, DEFAULT_TOLERANCE)
             and (run.tolerance > 0 or not all(fault.honest for fault in self._timetable.faults))
@@ -210,6 +212,7 @@ class Assessor:
             "punctual_at": self._punctual_at,
             "scale": self._scale,
             "peak": self._peak,
+            "new_readings": self._new_readings,
             "watch": self._watch and self._watch[1].memory(),
             "judge": self._judge and self._judge.memory(),
         }
@@ -221,6 +224,7 @@ class Assessor:
         self.notes, self._ask_at = memory.get("notes", []), memory.get("ask_at", 0)
         self.arrival = memory.get("arrival", 0)
         self._meter_for(epoch, latest.point.tick)
+        self._new_readings = memory.get("new_readings", False)
         self._judge = self._new_judge(latest.point.tick)
         self._judge.recall(memory["judge"])
         if memory.get("watch") and len(latest.x) == len(epoch.topology.ids):
@@ -256,6 +260,8 @@ class Assessor:
             known = not self.revisions and not self._members.private[: len(present)][present].any()
             known = known and not (forgotten and forgotten.intersection(epoch.topology.named(present)))
             self._meter = Meter(self._plan, epoch, honest if honest.any() else present, known, moment)
+            same_epoch = stretch[:1] == self._stretch[:1]
+            self._new_readings = same_epoch and (self._new_readings or stretch[2:] != self._stretch[2:])
             self._stretch, self._judge = stretch, None
         return self._meter
 

@@ -124,7 +124,9 @@ class ProblemTuner:
         return self._despite_faults(keys, min(step, at_most))
 
     def pushing_step(self, keys: Keys) -> float:
-        return self._despite_faults(keys, pushing_step(self.problem))
+        step = pushing_step(self.problem)
+        borne = self._despite_faults(keys, step)
+        return step if borne > step / 2 else borne  # if it did best in the trials, its own margin is enough
 
     def checked_step(self, keys: Keys, step: float) -> float | None:
         try:

@@ -189,3 +189,11 @@ def test_the_examples_that_move_or_are_noisy_track_their_optimum():
         assert history.error == pytest.approx(errors, abs=1e-10)
         assert (result.status, errors[history.ticks > 30].max() < 0.1) == ("optimal", True)
     assert np.abs(tickmesh.simulate(noisy).x - noisy["objective"]["values"].mean(axis=0)).max() < 5e-3
+
+
+@pytest.mark.parametrize("rule", ["gossip", "push-sum", "nids"])
+def test_a_huge_reading_that_is_taken_back_leaves_no_rounding_behind(rule):
+    changes = [{"tick": tick, "nodes": ["a"], "values": value} for tick, value in [(33, 1e12), (200, 1)]]
+    result = tickmesh.simulate(RING | {"algorithm": {"name": rule}, "changes": changes})
+    assert (result.status, result.epochs) == ("optimal", 2)
+    assert np.abs(result.x - 2.5).max() < 1e-9
