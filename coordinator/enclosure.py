@@ -78,7 +78,7 @@ def _smallest_box(
     free, nowhere = ~here.kinks()[0], np.zeros_like(centre)
     if not free.any():
         return Enclosure(nowhere, nowhere, nowhere)
-    found, flat, size = None, 0, nowhere
+    found, flat, size, inner = None, 0, nowhere, nowhere[free]
     for turn in range(_ROUNDS):
         steps = (centre + radius * _GROWTH**turn) - centre
         moves = np.diag(steps)[free]
@@ -89,6 +89,8 @@ def _smallest_box(
         if ((smaller > 0) & (size > _SWAMPED * smaller)).any():
             break
         box = _Box(here, around, free, np.abs(centre[free]) / steps[free])
+        # A cost may curve less at the centre than over the box, so the smaller box's step counts too.
+        reach, inner = np.maximum(box.reach, np.minimum(inner / _GROWTH, 1)), box.step - box.blur
         axes = np.eye(len(centre))[:, free]
         unit, adrift = axes * steps[:, None], axes @ box.flat_part(centre[free])
         if found is not None and not box.even:
@@ -98,7 +100,7 @@ def _smallest_box(
         if found is not None and box.flat >= flat:
             continue  # a wider box is only worth its rougher answer if it shows more curvature
         if box.encloses:
-            found, flat = Enclosure(unit @ box.reach, unit @ box.blur, adrift), box.flat
+            found, flat = Enclosure(unit @ reach, unit @ box.blur, adrift), box.flat
             if not flat:
                 break
         elif box.brackets or (not turn and not box.even and box.level):
@@ -139,6 +141,7 @@ class _Box:
         separate = np.abs(curvature - np.diag(curvature.diagonal())).max() <= 1
         self.brackets = bool(separate and below.diagonal().max() <= 1 and above.diagonal().min() >= -1)
         """The variables do not act on each other, and the slope of each changes sign."""
+        self.step: Floats = np.abs(newton[:, 0])
         self.reach: Floats = np.abs(newton).max(axis=1) + 2 * uneven.max(axis=1)
         self.blur: Floats = np.abs(inverse).sum(axis=1)
 

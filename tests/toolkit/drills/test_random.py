@@ -30,6 +30,7 @@ def test_schedules_end_with_a_true_verdict(first):
 
 
 RARE = {
+    "a quartic curves less at the estimate than over the box around it": 506,
     "a hub of gossip rests at the mean while a loss is made good": 220,
     "an agent joins under a central rule": 913,
     "a private logistic cost curves too weakly to measure": 1041,
