@@ -11,7 +11,7 @@ from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.survey import Survey
 from tickmesh.coordinator.tally import Tally, check_readout
 from tickmesh.coordinator.timetable import lasts
-from tickmesh.protocol import credentials
+from tickmesh.protocol import credentials, limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import ProtocolError
 from tickmesh.protocol.messages import Assign, FaultOrder, Grant, Peer, Sample
@@ -281,6 +281,9 @@ class Epoch:
             if hessians is not None or snapshot.high is None
             else np.clip(0, snapshot.low, snapshot.high)
         )
+        if snapshot.high is not None:  # at a limit one side is infinite, and the other is the cost's own
+            slopes = np.where(slopes > -limits.MAGNITUDE, slopes, snapshot.high)
+            slopes = slopes * (np.abs(slopes) < limits.MAGNITUDE)
         if hessians is None and (pulls := snapshot.tally.rows("pulls")) is not None:
             self.survey.balance(
                 snapshot.tick, snapshot.x[rows], np.where(np.isnan(pulls), slopes, pulls)[rows]

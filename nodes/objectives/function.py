@@ -1,5 +1,6 @@
 """A cost that is a plain Python function for each agent, with or without its gradient."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
@@ -13,6 +14,9 @@ from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.messages import Cost
 
 _FIRST_STEP, _NARROWINGS = 2.0**-8, 10
+_ONE_SIDED = 2.0**-26
+_INWARD = 1e-4, 1e-2, 1.0
+_MATH_DOMAIN = re.compile(r"math domain|expected a (positive|nonnegative|number in range)")
 
 
 class Coded(Objective):
@@ -65,6 +69,9 @@ class Function(Coded):
     slopes: Literal["given", "paired", "differenced"]
     """The gradient comes from a second function, with the value from the first, or from differences."""
 
+    def within_limits(self, lower: Floats, upper: Floats) -> Self:
+        return self.replaced(origin=np.clip(self.origin, lower, upper))
+
     def value(self, x: Floats) -> Floats:
         return np.array([self._value(row, own) for row, own in enumerate(x)])
 
@@ -73,26 +80,48 @@ class Function(Coded):
             return self._differences(x)[0]
         gradient = np.empty(x.shape)
         for row, own in enumerate(x):
-            slope = (
-                self._pair(row, own)[1] if self.slopes == "paired" else self.calls.call(row, 1, own.copy())
-            )
+            paired = self.slopes == "paired"
+            slope = self._pair(row, own)[1] if paired else self._call(row, 1, own, own * np.nan)
             if (slope := np.asarray(slope, dtype=float)).size != own.size:
                 raise InputError(f"its gradient has {slope.size} numbers, and x has {own.size}.")
             gradient[row] = slope.ravel()
         return gradient
 
+    def second_derivative(self, x: Floats) -> Floats:
+        """At the edge of a cost's domain, it is taken a little toward the start."""
+        hessian = super().second_derivative(x)
+        for share in _INWARD:
+            if not (edge := ~np.isfinite(hessian).all(axis=(1, 2), keepdims=True)).any():
+                break
+            hessian = np.where(edge, super().second_derivative(x + share * (self.origin - x)), hessian)
+        return hessian
+
+    @classmethod
+    def implements(cls, method: str) -> bool:
+        """Its Hessian still comes from differences."""
+        return method != "second_derivative" and super().implements(method)
+
     def doubt(self, x: Floats) -> Floats:
         """How far off the gradient may be, beyond its own rounding."""
         return self._differences(x)[1] if self.slopes == "differenced" else np.zeros(x.shape)
 
+    def _call(self, row: int, role: int, x: Floats, undefined: Any) -> Any:
+        """Outside its domain, `math` raises where numpy gives NaN. A search may well look there."""
+        try:
+            return self.calls.call(row, role, x.copy())
+        except (ArithmeticError, ValueError) as error:
+            if isinstance(error, ArithmeticError) or _MATH_DOMAIN.match(str(error)):
+                return undefined
+            raise
+
     def _pair(self, row: int, x: Floats) -> tuple[Any, Any]:
-        pair = self.calls.call(row, 0, x.copy())
+        pair = self._call(row, 0, x, (np.nan, x * np.nan))
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError("with gradient = true, the cost must return its value and its gradient.")
         return pair[0], pair[1]
 
     def _value(self, row: int, x: Floats) -> float:
-        value = self._pair(row, x)[0] if self.slopes == "paired" else self.calls.call(row, 0, x.copy())
+        value = self._pair(row, x)[0] if self.slopes == "paired" else self._call(row, 0, x, np.nan)
         if isinstance(value, float):
             return value
         if value is None or isinstance(value, tuple) or np.size(value) != 1:
@@ -118,12 +147,7 @@ def _derivative(along: Callable[[float], float], place: float) -> tuple[float, f
     """The slope at 0 and its error, by Richardson's extrapolation. Steps narrow while that gains."""
 
     def central(step: float) -> tuple[float, float]:
-        try:
-            above, below = along(step), along(-step)
-        except (ArithmeticError, ValueError) as error:
-            if isinstance(error, InputError) or step < 1e-9:
-                raise
-            return np.nan, np.nan  # the step has left the cost's domain
+        above, below = along(step), along(-step)
         return (above - below) / (2 * step), GRAIN * max(abs(above), abs(below)) / (4 * step)
 
     step, best = _FIRST_STEP * 2.0 ** np.frexp(max(abs(place), 0.5))[1], (np.nan, np.inf)
@@ -132,7 +156,14 @@ def _derivative(along: Callable[[float], float], place: float) -> tuple[float, f
         rough, fine = (4 * middle - wide) / 3, (4 * narrow - middle) / 3
         if (error := abs(fine - rough) / 4 + noise) < best[1]:
             best = fine + (fine - rough) / 15, error
-        if best[1] <= 8 * noise:
+        if best[1] <= 8 * noise or (np.isnan(wide) and np.isnan(along(0.0))):
             break
         step /= 8
-    return best
+    return best if best[1] < np.inf else _one_sided(along, _ONE_SIDED * max(abs(place), 1.0))
+
+
+def _one_sided(along: Callable[[float], float], step: float) -> tuple[float, float]:
+    """At the edge of the cost's domain."""
+    step, here = -step if np.isnan(along(step)) else step, along(0.0)
+    near, far = (along(step) - here) / step, (along(2 * step) - here) / (2 * step)
+    return 2 * near - far, 4 * abs(near - far) + GRAIN * abs(here / step)

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, minimize
 from virtual import Plant, in_private
 
 import tickmesh
@@ -175,3 +175,31 @@ def test_sets_that_part_during_a_run_are_never_optimal(way):
 def test_a_bad_constraint_is_refused(tables, message):
     with pytest.raises(InputError, match=message):
         tickmesh.simulate({"graph": RING, "objective": {"kind": "average", "values": VALUES}} | tables)
+
+
+@pytest.mark.parametrize("kind", ["logistic", "softmax"])
+def test_a_classifier_that_starts_at_its_limits_leaves_them(kind):
+    dice = np.random.default_rng(0)
+    features = dice.normal(size=(40, 3))
+    labels = (features @ [1, 2, -1] + dice.normal(size=40) > 0).astype(int)
+
+    def cost(x):
+        scores = features @ (x if kind == "logistic" else x[3:] - x[:3])
+        return np.logaddexp(0, (1 - 2 * labels) * scores).mean() + 0.05 * x @ x
+
+    objective = {"kind": kind, "features": features, "targets": labels, "l2": 0.1}
+    result = tickmesh.simulate({"graph": RING, "objective": objective, "constraint": {"lower": 0}})
+    width = result.x.shape[1]
+    central = minimize(cost, np.ones(width), bounds=[(0, None)] * width, tol=1e-14)
+    assert result.status == "optimal"
+    assert np.abs(result.x - central.x).max() < 1e-5
+
+
+def test_limits_go_with_a_subspace():
+    basis, x = np.array([[1.0, 0], [1, 1], [1, 2], [1, 3]]), cp.Variable((2, 2))
+    cp.Problem(cp.Minimize(cp.sum_squares(basis @ x - VALUES)), [basis @ x >= 0.5]).solve(cp.CLARABEL)
+    objective, graph = {"kind": "average", "values": VALUES}, {"kind": "complete", "nodes": 4}
+    constraint = {"basis": basis, "lower": 0.5}
+    result = tickmesh.simulate({"graph": graph, "objective": objective, "constraint": constraint})
+    assert result.status == "optimal"
+    assert np.abs(result.x - basis @ x.value).max() < 1e-6

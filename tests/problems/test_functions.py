@@ -1,6 +1,7 @@
 """A cost is a Python function or a cvxpy problem for each agent."""
 
 import json
+import math
 
 import cvxpy as cp
 import numpy as np
@@ -201,3 +202,20 @@ def test_a_sharp_bend_is_no_kink(cost):
 def test_no_step_is_advised_for_a_cost_without_a_gradient():
     assert tickmesh.inspect(LASSO)["safe_step"] is None
     assert tickmesh.tune(LASSO)["algorithm"]["name"] == "matrix-admm"
+
+
+@pytest.mark.parametrize("log", [np.log, math.log], ids=["numpy", "math"])
+@pytest.mark.parametrize(("start", "constraint"), [(1, None), (0, {"lower": 1e-3})], ids=["start", "limit"])
+def test_a_cost_need_not_be_defined_everywhere(log, start, constraint):
+    data = [{"price": price} for price in (1, 2, 3, 4)]
+    document = fitted(cost=lambda x, price: price * x[0] - log(x[0]), dimension=1, start=start, data=data)
+    result = tickmesh.simulate(document | {"constraint": constraint})
+    assert result.status == "optimal"
+    assert np.abs(result.x - 0.4).max() < 1e-9
+
+
+def test_the_optimum_may_lie_at_the_edge_of_the_domain():
+    document = fitted(cost=lambda x: (x**2.5 + [1, -2.5] * x).sum(), start=2, data=None)
+    result = tickmesh.simulate(document | {"constraint": {"lower": 0}})
+    assert result.status == "optimal"
+    assert np.abs(result.x - [0, 1]).max() < 1e-9

@@ -141,10 +141,6 @@ def _tried(objective: Coded, ids: Sequence[str]) -> Coded:
 
 def _try(objective: Objective) -> None:
     with np.errstate(all="ignore"):
-        try:
-            objective.subgradients(objective.start(), 0.0)
-            if not isinstance(objective, Convex):
-                objective.value(objective.start())
-        except (ArithmeticError, ValueError) as error:
-            if "math domain" not in str(error) and not isinstance(error, ZeroDivisionError):
-                raise  # the start may yet be moved into the cost's domain by a constraint
+        objective.subgradients(objective.start(), 0.0)
+        if not isinstance(objective, Convex):
+            objective.value(objective.start())

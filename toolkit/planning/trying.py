@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.registry import describe
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import InputError
 
@@ -20,11 +19,7 @@ _ZOOMS, _PLATEAU = 14, 6
 def check_function(objective: Objective, ids: Sequence[str]) -> None:
     start, dice = objective.start(), np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        try:
-            undefined = ~np.isfinite(objective.gradient(start)).all(axis=1)
-        except (ArithmeticError, ValueError) as error:
-            raise InputError(f"objective: {describe(error)}. {_START}") from error
-        if undefined.any():
+        if (undefined := ~np.isfinite(objective.gradient(start)).all(axis=1)).any():
             raise InputError(
                 f"objective: the cost of agent {ids[int(undefined.argmax())]} has no finite slope where it "
                 f"starts. {_START}"
