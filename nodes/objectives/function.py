@@ -130,9 +130,9 @@ class Function(Coded):
         return float(np.asarray(value).item())
 
     def _differences(self, x: Floats) -> tuple[Floats, Floats]:
-        found = np.empty((2, *x.shape))
+        found = np.full((2, *x.shape), np.nan)
         for row, own in enumerate(x):
-            for place in range(len(own)):
+            for place in range(0 if np.isnan(self._value(row, own)) else len(own)):
 
                 def along(length: float, row: int = row, place: int = place) -> float:
                     moved = x[row].copy()
@@ -156,7 +156,7 @@ def _derivative(along: Callable[[float], float], place: float) -> tuple[float, f
         rough, fine = (4 * middle - wide) / 3, (4 * narrow - middle) / 3
         if (error := abs(fine - rough) / 4 + noise) < best[1]:
             best = fine + (fine - rough) / 15, error
-        if best[1] <= 8 * noise or (np.isnan(wide) and np.isnan(along(0.0))):
+        if best[1] <= 8 * noise:
             break
         step /= 8
     return best if best[1] < np.inf else _one_sided(along, _ONE_SIDED * max(abs(place), 1.0))

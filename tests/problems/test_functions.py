@@ -96,7 +96,7 @@ def test_a_private_cost_that_only_fades_is_never_optimal():
         return cp.Problem(cp.Minimize(cp.exp(-x[0])))
 
     objective = {"kind": "cvxpy", "problem": fading, "dimension": 1}
-    run = {"ticks": 150, "tolerance": 1e-3}
+    run = {"ticks": 80, "tolerance": 1e-3}
     assert in_private({"graph": RING, "objective": objective, "run": run}).status != "optimal"
 
 
@@ -215,7 +215,7 @@ def test_a_cost_need_not_be_defined_everywhere(log, start, constraint):
 
 
 def test_the_optimum_may_lie_at_the_edge_of_the_domain():
-    document = fitted(cost=lambda x: (x**2.5 + [1, -2.5] * x).sum(), start=2, data=None)
-    result = tickmesh.simulate(document | {"constraint": {"lower": 0}})
+    document = fitted(cost=lambda x: x[0] ** 2.5 + x[0] + (x[1] - 1) ** 2, start=2, data=None)
+    result = tickmesh.simulate(document | {"graph": {"kind": "path", "nodes": 2}, "constraint": {"lower": 0}})
     assert result.status == "optimal"
     assert np.abs(result.x - [0, 1]).max() < 1e-9

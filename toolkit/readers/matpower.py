@@ -103,7 +103,7 @@ def _units(bus: str, lower: float, upper: float, cost: Floats) -> list[Unit]:
     if count < 2 or (np.diff(outputs) <= 0).any() or not np.isfinite(lower):
         raise ValueError("needs a finite Pmin, and two or more points of rising output for its cost")
     slopes = np.diff(prices) / np.diff(outputs)
-    if (np.diff(slopes) < -1e-9 * np.abs(slopes).max()).any():
+    if (np.diff(slopes) < -1e-4 * np.abs(slopes).max()).any():  # the points of a line may be rounded
         raise ValueError("has a cost that is not convex")
     # The first and the last piece go on to the limits. The cheaper pieces fill up first by themselves.
     ends = np.clip([lower, *outputs[1:-1], upper], lower, upper)
