@@ -47,6 +47,7 @@ def test_piecewise_linear_costs_add_up_as_pypower_adds_them(tmp_path):
 
 def test_a_straight_cost_whose_points_are_rounded_counts_as_convex(tmp_path):
     case = load_case("case30pwl")
+    case["gencost"] = case["gencost"].astype(float)
     case["gencost"][0, 4:] = [0, 0, 10, 33.3334, 20, 66.6667, 30, 100]
     pieces = read(tmp_path, case_text(case)).units[1:4]
     assert [piece.linear for piece in pieces] == pytest.approx([10 / 3] * 3, rel=1e-4)
