@@ -4,8 +4,8 @@ import asyncio
 import itertools
 import ssl
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -146,7 +146,7 @@ class CoordinatorService:
         return socket
 
     async def _write(self, socket: web.WebSocketResponse[Any], outbox: asyncio.Queue[ToNode | None]) -> None:
-        with suppress(OSError):
+        with self._failing(), suppress(OSError):
             while (message := await outbox.get()) is not None:
                 await socket.send_frame(codec.encode(message), WSMsgType.TEXT)
                 if isinstance(message, Stop):
@@ -154,7 +154,7 @@ class CoordinatorService:
 
     async def _read(self, socket: web.WebSocketResponse[Any], connection: int, credential: str) -> None:
         clock, unasked, patience = self.clock, credentials.RateLimit(), _HELLO_WITHIN
-        try:
+        with self._failing(), suppress(TimeoutError):
             while (frame := await socket.receive(patience or None)).type is WSMsgType.TEXT:
                 try:
                     message = codec.decode_to_coordinator(frame.data)
@@ -175,9 +175,13 @@ class CoordinatorService:
                 elif message is not None:
                     self.act(partial(clock.receive, connection, message))
                     patience = 0 if connection in clock.members.connected else _HELLO_WITHIN
-        except TimeoutError:
-            return
-        except Exception as error:  # an observer's, or a bug: better raised in `ended` than lost with a task
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        """An observer's error, or a bug, is better raised in `ended` than lost with a task."""
+        try:
+            yield
+        except Exception as error:
             self._failure = error
             self._roused.set()
 

@@ -42,8 +42,7 @@ def _check_along(
     if (kinked := _kinks(objective, first, last)).any():
         raise InputError(
             f"objective.cost: that of agent {ids[int(kinked.argmax())]} has a kink, as abs, max and norm "
-            "make "
-            'one. State it as a cvxpy problem, with kind = "cvxpy".'
+            'make one. State it as a cvxpy problem, with kind = "cvxpy".'
         )
     values = objective.value(first), objective.value(last)
     before, after = (np.vecdot(objective.gradient(end), last - first) for end in (first, last))
@@ -54,8 +53,7 @@ def _check_along(
     if straight and (wrong := miss > np.abs(after - before) + 1e3 * slack).any():
         raise InputError(
             f"objective.gradient: is not that of the cost of agent {ids[int(wrong.argmax())]}. Mend it, or "
-            "leave "
-            "it out."
+            "leave it out."
         )
 
 
