@@ -288,8 +288,9 @@ async def test_a_frame_or_a_body_past_its_limit_is_refused(closed, monkeypatch):
     monkeypatch.setattr(limits, "BODY_BYTES", 50_000)
     run = await closed.open()
     await run.play_b()
-    for socket in (run.links["a"], run.links["c"], run.socket):
-        await socket.send_str(frame(padding="x" * 50_000))
+    with_samples = 50_000 + 44 * 3  # the coordinator allows that much for each number of the run
+    for socket, size in ((run.links["a"], 50_000), (run.links["c"], 50_000), (run.socket, with_samples)):
+        await socket.send_str("x" * (size + 1))
         answer = await socket.receive()
         assert (answer.type, answer.data) == (WSMsgType.CLOSE, aiohttp.WSCloseCode.MESSAGE_TOO_BIG)
     for method, url in (("POST", f"{run.url}/faults"), ("PUT", f"{run.nodes['a'].url}/objective")):
