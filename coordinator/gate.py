@@ -65,7 +65,9 @@ class Gate(Standing):
         run, seat = self.plan.scenario.run, self.members.seat(hello, connection, self._now)
         if self._all_count:  # the run has stood still, so it goes on from its last sample
             self._forgotten.difference_update(seat.numbers.tolist())
-        self._outdated = True
+        # A node that a crash fault still holds out changes nothing for the others.
+        held_out = self.timetable.crashed(self.members.topology, self.tick)[seat.numbers].all()
+        self._outdated |= self.epoch is None or not held_out
         if self.epoch is not None:
             self.note("joined", f"Node {hello.agents[0]} joined.", hello.agents)
         elif hello.run not in ("", self.run):  # the network has lived on, so it may have lost some for good

@@ -10,6 +10,7 @@ import tickmesh
 from support import cli, cli_json, quadratic, write
 from tickmesh.drills import SHIPPED, find, junit
 from tickmesh.drills.expectations import check_expectations, review_drill
+from tickmesh.drills.runner import Drill, simulated
 from tickmesh.drills.schedules import draw
 from tickmesh.planning.planner import make_plan
 
@@ -50,6 +51,20 @@ def test_nodes_and_the_coordinator_really_die_and_the_bits_are_the_simulators(tm
         kinds = [event["kind"] for event in drill["timeline"]]
         assert (kinds.count("joined"), kinds.count("resumed")) == (1, document is deadly)
         assert drill["result"]["estimates"] == tickmesh.simulate(document).to_dict()["estimates"]
+
+
+@pytest.mark.parametrize("tick", [9, 10, 20, 29, 30])
+def test_a_node_that_starts_while_its_crash_lasts_changes_no_bit(tmp_path, tick):
+    faults = [{"kind": "crash", "nodes": [1], "start": 10, "stop": 30}]
+    calm = quadratic(
+        4, algorithm={"name": "extra", "step": 0.2}, faults=faults, run={"ticks": 40, "window": 1}
+    )
+    deadly = calm | {"faults": [*faults, {"kind": "coordinator-crash", "start": tick}]}
+    result = simulated(
+        Drill("deadly", tickmesh.scenario(deadly), make_plan(tickmesh.scenario(deadly)), tmp_path), 4
+    )
+    assert "resumed" in [event.kind for event in result.events]
+    assert np.array_equal(result.x, tickmesh.simulate(calm).x)
 
 
 def test_an_unmet_expectation_fails_in_the_status_the_text_and_the_xml(tmp_path):
