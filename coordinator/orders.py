@@ -11,9 +11,7 @@ from tickmesh.coordinator.gate import Gate
 from tickmesh.coordinator.verdict import Verdict
 from tickmesh.coordinator.window import Window
 from tickmesh.protocol.errors import InputError, agents_named, counted
-from tickmesh.protocol.messages import (
-    Grant,
-)
+from tickmesh.protocol.messages import Grant
 
 
 class Orders(Gate):

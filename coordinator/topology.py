@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,13 @@ class Topology:
         both = np.concatenate([self.edges, self.edges[:, ::-1]])
         arrows: Ints = both[self.leads(*both.T)]
         return arrows
+
+    def matrix(self, pairs: Ints) -> Any:
+        """A sparse one, for scipy's graph searches, with a 1 at each of these rows (from, to)."""
+        from scipy.sparse import coo_array
+
+        size = len(self.ids)
+        return coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size)).tocsr()
 
     def part(self, kept: Mask) -> "Topology":
         """The graph of these agents alone, numbered anew."""
@@ -140,11 +148,9 @@ class Topology:
         return sorted(np.split(numbers, np.flatnonzero(np.diff(label[numbers])) + 1), key=len, reverse=True)
 
     def _strongly_joined(self) -> Ints:
-        from scipy.sparse import coo_array, csgraph
+        from scipy.sparse import csgraph
 
-        size = len(self.ids)
-        links = coo_array((np.ones(len(self.arrows)), tuple(self.arrows.T)), shape=(size, size))
-        label = csgraph.connected_components(links, connection="strong")[1]
+        label = csgraph.connected_components(self.matrix(self.arrows), connection="strong")[1]
         first: Ints = np.unique(label, return_index=True)[1][label]
         return first
 

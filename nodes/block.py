@@ -42,9 +42,7 @@ class LocalBlock:
             self.step = step
         self._dice: dict[str, Dice] = {}
         self.begin(0)
-        self._draws = self._rolls = (
-            2**15
-        )  # the draws of `Rule.start` must differ from those of the first tick
+        self._draws = self._rolls = 2**15  # `Rule.start` must not draw what the first tick does
 
     def begin(self, tick: int) -> None:
         self.tick = tick

@@ -83,7 +83,7 @@ class HvacPhysical(ZoneCost):
 
     def _defaults(self) -> dict[str, Floats]:
         """Of keys that join the cost only when given, so that plans without them keep their fingerprints."""
-        return {"preheat": self.heating, "foresight": 0 * self.heating}
+        return {"preheat": self._preheat, "foresight": self._foresight}
 
     def per_agent(self) -> dict[str, Floats]:
         given = {"preheat": self.preheat, "foresight": self.foresight}
@@ -101,18 +101,21 @@ class HvacPhysical(ZoneCost):
     def _preheat(self) -> Floats:
         return self.heating if self.preheat is None else self.preheat
 
+    @property
+    def _foresight(self) -> Floats:
+        return 0 * self.heating if self.foresight is None else self.foresight
+
     def _reheat(self) -> tuple[Floats, Floats]:
         """What each K of colder air costs in reheat: now, below `discharge`, and later, anywhere."""
-        whole, share = self.heating * AIR * self.min_flow, 0.0 if self.foresight is None else self.foresight
+        whole, share = self.heating * AIR * self.min_flow, self._foresight
         return whole * (1 - share), whole * share
 
     @model_validator(mode="after")
     def _convex(self) -> Self:
         self._check("cooling", "heating", "fan", "discomfort", "steadiness", "importance")
-        share = 0.0 if self.foresight is None else self.foresight
         for holds, demand in (
             (self._preheat >= 0, "preheat should be at least 0"),
-            (np.abs(share - 0.5) <= 0.5, "foresight should be from 0 to 1"),
+            (np.abs(self._foresight - 0.5) <= 0.5, "foresight should be from 0 to 1"),
             (self.min_flow > 0, "min_flow should be above 0"),
             (self.min_flow <= self.max_flow, "min_flow should be at most max_flow"),
             (self.fan_exponent >= 1, "fan_exponent should be at least 1"),

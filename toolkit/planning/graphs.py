@@ -117,10 +117,10 @@ def _connected(topology: Topology, spec: GraphSpec, notes: list[str], doubt: str
 
 
 def _cut_off(topology: Topology, largest: Ints) -> str:
-    from scipy.sparse import coo_array, csgraph
+    from scipy.sparse import csgraph
 
     size, sentences = len(topology.ids), []
-    links = coo_array((np.ones(len(topology.arrows)), tuple(topology.arrows.T)), shape=(size, size))
+    links = topology.matrix(topology.arrows)
     core = agents_named(topology.named(largest))
     for graph, text in (
         (links, "Nothing from {core} reaches {rest}."),

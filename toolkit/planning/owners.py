@@ -62,6 +62,11 @@ class Names:
     def __init__(self, names: Sequence[str]) -> None:
         self.names, self._exact = list(names), _numbered(names)
 
+    @classmethod
+    def of(cls, topology: Topology) -> list["Names"]:
+        """Its ids, and then its labels if it has any."""
+        return [cls(names) for names in (topology.ids, topology.labels) if names is not None]
+
     @cached_property
     def _loose(self) -> dict[str, int]:
         return _numbered(list(map(_loosely, self.names)))
@@ -118,7 +123,7 @@ class Owners:
 
     @cached_property
     def _names(self) -> list[Names]:
-        return [Names(names) for names in (self._topology.ids, self._topology.labels) if names is not None]
+        return Names.of(self._topology)
 
     def _naming(self, column: int | None, title: str, cells: list[str]) -> Naming:
         """Labels that are numbers may fit as well as the ids do. They count, unless the header says id."""

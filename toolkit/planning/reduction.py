@@ -1,7 +1,5 @@
 """The reduced form: which agents keep which variables."""
 
-from typing import Any
-
 import numpy as np
 
 from tickmesh.coordinator.topology import Topology
@@ -19,7 +17,7 @@ def holdings(uses: Mask, topology: Topology) -> Mask:
     holds = np.ones((size, uses.shape[1]), dtype=bool)
     holds[: len(uses)] = uses
     holds &= topology.present[:, None]
-    links = _links(topology)
+    links = topology.matrix(topology.edges)
     for keepers in holds.T:
         _add_relays(keepers, topology)
     # An agent whose cost uses nothing still takes part, with one variable of the nearest agent that has any.
@@ -32,13 +30,6 @@ def holdings(uses: Mask, topology: Topology) -> Mask:
     return holds
 
 
-def _links(topology: Topology) -> Any:
-    from scipy.sparse import coo_array
-
-    size = len(topology.ids)
-    return coo_array((np.ones(len(topology.edges)), tuple(topology.edges.T)), shape=(size, size)).tocsr()
-
-
 def _add_relays(keepers: Mask, topology: Topology) -> None:
     """Join each piece of the keepers to the nearest other by a shortest path, while the graph has one."""
     from scipy.sparse.csgraph import dijkstra
@@ -46,7 +37,7 @@ def _add_relays(keepers: Mask, topology: Topology) -> None:
     if not keepers.any() or len(pieces := topology.among(keepers.copy()).pieces()) == 1:
         return
     size = len(keepers)
-    links = _links(topology)
+    links = topology.matrix(topology.edges)
     while len(pieces) > 1:
         piece, others = pieces.pop(), np.concatenate(pieces)
         distance, parent, _ = dijkstra(links, False, piece, return_predecessors=True, min_only=True)

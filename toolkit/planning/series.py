@@ -92,7 +92,7 @@ class _Series:
         notes: list[str],
     ) -> None:
         self._sheet, self._source, self._keys, self._where, self._notes = sheet, source, keys, where, notes
-        self._names = [Names(names) for names in (topology.ids, topology.labels) if names is not None]
+        self._names = Names.of(topology)
         times = [column for name in _TIMES for column in sheet.called(name)] + [0] * sheet.corner
         self._time = (
             next(iter(times), None) if source.time_column is None else sheet.column(source.time_column)

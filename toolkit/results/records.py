@@ -4,7 +4,6 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -106,8 +105,8 @@ class Recorded:
                 raise ValueError("a link names no agent")
             self.topology = Topology.build(meta.ids, edges).described(meta.labels, meta.places)
             if meta.one_way is not None:
-                self.topology = replace(
-                    self.topology, one_way=np.array(meta.one_way, dtype=np.int64).reshape(-1, 2)
+                self.topology = self.topology.directed_by(
+                    np.array(meta.one_way, dtype=np.int64).reshape(-1, 2)
                 )
         with self._reading("The faults and agents that were added during the run"):
             query = "SELECT value FROM standing WHERE part = 'roster'"
