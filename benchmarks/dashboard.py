@@ -27,8 +27,8 @@ from playwright.async_api import async_playwright
 import tickmesh
 from tickmesh.coordinator.dashboard.board import Wish
 from tickmesh.coordinator.dashboard.routes import BOARD
-from tickmesh.coordinator.entries import Commit, Point
-from tickmesh.coordinator.service import CoordinatorService, CoordinatorSettings
+from tickmesh.coordinator.entries import Commit, HistoryPoint
+from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.planning.planner import make_plan
 from tickmesh.reports.page import report_page
 from tickmesh.results.records import Recorded
@@ -110,7 +110,7 @@ async def large(page, folder):
     session = Session(make_plan(tickmesh.scenario(graph=graph, objective=objective)), folder / "large")
     for at in range(0, 1_000_001, 50):
         fading = float(np.exp(-at / 200_000))
-        point = Point(at, 0, at / 1000, 3 * fading, 2 * fading, fading, 0.0, 0, 0, 0, 0, 0)
+        point = HistoryPoint(at, 0, at / 1000, 3 * fading, 2 * fading, fading, 0.0, 0, 0, 0, 0, 0)
         session.journal.take(Commit(point, fading * values[:, None]))
     session.clock.tick = 1_000_000
     async with CoordinatorService(session.clock, session.journal, CoordinatorSettings()) as service:

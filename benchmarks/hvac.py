@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from tickmesh.hvac.building import read_controls
-from tickmesh.hvac.energyplus.comparison import Trial
+from tickmesh.hvac.energyplus.comparison import StudySetup
 from tickmesh.hvac.energyplus.weather import CITIES
 from tickmesh.hvac.network import Hosting
 
@@ -28,7 +28,7 @@ ROWS = {
 
 async def measure(city: str, row: str, start: str, days: int) -> dict:
     controller, settings = ROWS[row]
-    trial = await Trial.read("office", city, start, days, read_controls(None, settings))
+    trial = await StudySetup.read("office", city, start, days, read_controls(None, settings))
     run = await trial.run(controller, Hosting())
     moves = np.abs(np.diff([one.supply_air for one in run.rows], axis=0))
     return run.to_dict() | {"travel": float(np.nanmean(moves) * len(run.rows) / days / 24)}

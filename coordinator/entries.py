@@ -11,7 +11,7 @@ from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.outcome import Outcome
 
 
-class Point(NamedTuple):
+class HistoryPoint(NamedTuple):
     """The measures of one sample. The counts are totals since the start."""
 
     tick: int
@@ -32,7 +32,7 @@ class Point(NamedTuple):
 class Commit(NamedTuple):
     """A sample from every node is in, and the run will never go back before it."""
 
-    point: Point
+    point: HistoryPoint
     x: Floats
     """A row for each agent, with NaN where it is absent or does not keep the variable."""
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from tickmesh.coordinator.entries import Ending
-from tickmesh.coordinator.tally import Tally
+from tickmesh.coordinator.readouts import Readouts
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.weights import Weights
 from tickmesh.protocol.arrays import Floats, Ints, Mask
@@ -122,7 +122,7 @@ class Plan:
     notes: list[str] = field(default_factory=list)
     constraint: Cost | None = None
     """The agents' own sets. `cost` holds them too; this is for the nodes that bring their own."""
-    conclude: Callable[[Ending, Tally | None], Ending] = lambda ending, _: ending
+    conclude: Callable[[Ending, Readouts | None], Ending] = lambda ending, _: ending
     """Adds what the estimates and the last readouts mean, in the problem's own terms."""
     changes: Sequence[Change] = ()
     """In the order of their ticks."""

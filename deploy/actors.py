@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from tickmesh.deploy.loop import allow_many_files, run_loop
 from tickmesh.deploy.packed_plugins import PackedPlugins
 from tickmesh.deploy.tls import client_context, server_context
-from tickmesh.nodes.service import NodeService
-from tickmesh.nodes.settings import NodeSettings
+from tickmesh.nodes.service.server import NodeService
+from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.protocol import credentials
 from tickmesh.protocol.errors import TickmeshError
 
@@ -32,17 +32,17 @@ class Certificates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Order:
+class ActorSettings:
     coordinator: str
     agents: list[str]
     token: str | None = field(repr=False)
     certificates: Certificates
 
 
-class Node:
+class NodeActor:
     """The actor. Ray calls `serve` again in a new process whenever the last one dies."""
 
-    def serve(self, order: Order, plugins: PackedPlugins) -> None:
+    def serve(self, order: ActorSettings, plugins: PackedPlugins) -> None:
         import ray
 
         plugins.open()
@@ -80,7 +80,7 @@ class RayNodes:
             max_restarts=_RESTARTS,
             max_task_retries=_RESTARTS,
             scheduling_strategy="SPREAD",
-        )(Node)
+        )(NodeActor)
         self._actors: dict[str, Any] = {}
         self._serving: set[asyncio.Future[None]] = set()
 
@@ -90,7 +90,7 @@ class RayNodes:
 
     def start(self, agents: Sequence[str]) -> None:
         token = self._secret and credentials.issue_token(self._secret, agents)
-        order = Order(self._coordinator, list(agents), token, self._certificates)
+        order = ActorSettings(self._coordinator, list(agents), token, self._certificates)
         actor = self._actors[agents[0]] = self._class.remote()
         serving = asyncio.wrap_future(actor.serve.remote(order, self._plugins).future())
         self._serving.add(serving)

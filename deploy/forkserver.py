@@ -1,7 +1,7 @@
 """The process that starts a local run's nodes: `python -m tickmesh.deploy.forkserver`.
 
 It imports the node's code once and, on Linux, forks it for each node, which saves most of the start-up
-time and memory. It reads JSON orders on stdin, the first of which is its `Orders`, and reports on
+time and memory. It reads JSON orders on stdin, the first of which is its `ForkRequest`, and reports on
 stdout. When stdin closes, the launcher is gone and the nodes are ended; a node ends when this does.
 """
 
@@ -21,8 +21,8 @@ from typing import Any, TextIO, TypedDict
 from tickmesh.deploy.logs import configure_logs, say
 from tickmesh.deploy.loop import allow_many_files, new_loop, run_loop
 from tickmesh.nodes.registry import load_plugins
-from tickmesh.nodes.service import NodeService
-from tickmesh.nodes.settings import NodeSettings
+from tickmesh.nodes.service.server import NodeService
+from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.protocol import credentials
 from tickmesh.protocol.errors import TickmeshError
 
@@ -30,7 +30,7 @@ _MOST_HANDLES = 60 if sys.platform == "win32" else sys.maxsize
 """That one `wait` can take."""
 
 
-class Orders(TypedDict):
+class ForkRequest(TypedDict):
     coordinator: str
     secret: str | None
     plugins: list[str]
@@ -43,7 +43,7 @@ def _end_with(lifeline: Connection) -> None:
     os._exit(1)
 
 
-def _node(orders: Orders, agents: list[str], lifeline: Connection, inherited: list[int]) -> None:
+def _node(orders: ForkRequest, agents: list[str], lifeline: Connection, inherited: list[int]) -> None:
     """A fork has `inherited` the lifeline's other end, and the pipes to the nodes before it."""
     for descriptor in inherited:
         os.close(descriptor)
@@ -97,7 +97,7 @@ def main() -> None:
     new_loop().close()
     if not (first := source.readline()):
         return
-    orders: Orders = json.loads(first)
+    orders: ForkRequest = json.loads(first)
     sys.path[:] = orders["path"]
     forks = sys.platform == "linux"
     context = multiprocessing.get_context("fork") if forks else multiprocessing.get_context("spawn")

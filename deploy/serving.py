@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from tickmesh.deploy.logs import structured
-from tickmesh.nodes.service import NodeService
+from tickmesh.nodes.service.server import NodeService
 from tickmesh.protocol.messages import Stop
 
 _ENDING = (signal.SIGINT, signal.SIGTERM)

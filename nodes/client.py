@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from tickmesh.nodes.addresses import service_url
-from tickmesh.nodes.peers import cause
+from tickmesh.nodes.service.peers import cause
 from tickmesh.protocol import credentials
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError, TickmeshError, counted, unknown

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from tickmesh.nodes.randomness import Dice
+from tickmesh.nodes.randomness import KeyedRandom
 from tickmesh.nodes.registry import Registry
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask, Numbers
@@ -48,7 +48,7 @@ class Sending:
     """The number of the agent that will hear it."""
     tick: int
     """Ticks since the fault began."""
-    _dice: tuple[Dice, Dice]
+    _dice: tuple[KeyedRandom, KeyedRandom]
     _draw: int
 
     def normal(self, per_link: bool = False) -> Floats:
@@ -194,7 +194,7 @@ class CoordinatorCrash(Fault):
 class LinkFault(Fault):
     """Applied where a message is received, so that it costs no waiting and repeats exactly."""
 
-    def lost(self, dice: Dice, tick: int, exchange: int) -> Mask | bool:
+    def lost(self, dice: KeyedRandom, tick: int, exchange: int) -> Mask | bool:
         return False
 
     def delay(self) -> int:
@@ -219,12 +219,12 @@ class Loss(LinkFault):
     probability: Share
     """For each message."""
 
-    def lost(self, dice: Dice, tick: int, exchange: int) -> Mask:
+    def lost(self, dice: KeyedRandom, tick: int, exchange: int) -> Mask:
         return dice.below(self.probability, tick, exchange)
 
 
 class Distortion(LinkFault):
-    def distorted(self, values: Floats, dice: Dice, tick: int, draw: int) -> Floats:
+    def distorted(self, values: Floats, dice: KeyedRandom, tick: int, draw: int) -> Floats:
         raise NotImplementedError
 
 
@@ -236,7 +236,7 @@ class Noise(Distortion):
     scale: Positive
     """Its standard deviation."""
 
-    def distorted(self, values: Floats, dice: Dice, tick: int, draw: int) -> Floats:
+    def distorted(self, values: Floats, dice: KeyedRandom, tick: int, draw: int) -> Floats:
         return values + self.scale * dice.normal(tick, draw, values.shape[1])
 
 
@@ -249,7 +249,7 @@ class Quantize(Distortion):
     dither: bool = False
     """Rounds at random and without bias, and not to the nearest."""
 
-    def distorted(self, values: Floats, dice: Dice, tick: int, draw: int) -> Floats:
+    def distorted(self, values: Floats, dice: KeyedRandom, tick: int, draw: int) -> Floats:
         offset = dice.uniform(tick, draw, values.shape[1]) if self.dither else 0.5
         return self.step * np.floor(values / self.step + offset)
 
@@ -258,7 +258,7 @@ FAULTS.add("quantise", Quantize)
 
 
 class Outage(LinkFault):
-    def lost(self, dice: Dice, tick: int, exchange: int) -> bool:
+    def lost(self, dice: KeyedRandom, tick: int, exchange: int) -> bool:
         return True
 
 

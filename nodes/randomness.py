@@ -35,7 +35,7 @@ def _scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return bits
 
 
-class Dice:
+class KeyedRandom:
     """One independent sequence for each entry of the identifying arrays."""
 
     def __init__(self, seed: int, stream: int, *identity: Ints) -> None:

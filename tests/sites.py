@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from tickmesh.hvac.building import Controls
+from tickmesh.hvac.building import ControlSettings
 from tickmesh.hvac.costs import Air, Box, zone_keys
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
 
@@ -49,7 +49,7 @@ def best_setpoint(without=(), setpoint=SETPOINT):
     zone, discharge, flow = np.transpose([row for name, row in ZONES.items() if name not in without])
     box = Box(flow * CFM, celsius(discharge), celsius(zone), 21.0, 24.0, 200 * CFM, 1000 * CFM)
     air = Air(supply_air=celsius(setpoint), outdoors=celsius(OUTDOORS))
-    cost = HvacPhysical.parse(zone_keys(Controls(), box, air, datetime.now()))
+    cost = HvacPhysical.parse(zone_keys(ControlSettings(), box, air, datetime.now()))
     return min(np.linspace(12, 18, 6001), key=lambda x: cost.value(np.full((len(zone), 1), x)).sum())
 
 

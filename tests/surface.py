@@ -11,10 +11,10 @@ import typer
 import tickmesh
 from support import ROOT, quadratic
 from tickmesh import cli
-from tickmesh.coordinator.api import coordinator_app
+from tickmesh.coordinator.service.api import coordinator_app
 from tickmesh.nodes import faults, objectives, registry, rules
-from tickmesh.nodes.api import node_app
-from tickmesh.nodes.host import Host
+from tickmesh.nodes.host.host import Host
+from tickmesh.nodes.service.api import node_app
 from tickmesh.planning.planner import make_plan
 from tickmesh.running.session import Session
 

@@ -15,7 +15,7 @@ import tickmesh
 from support import COMMAND, cli_json, data, quadratic, write
 from tickmesh import Objective, PerAgent
 from tickmesh.nodes.rules import RULES
-from tickmesh.planning import datasets as dealing
+from tickmesh.planning.data import datasets as dealing
 
 ABILENE = nx.Graph(
     [
@@ -280,7 +280,7 @@ def test_wide_sparse_data_is_fitted_in_a_gibibyte(tmp_path, monkeypatch):
 
 def test_a_large_run_takes_fewer_samples_and_ends_at_the_same_tick(monkeypatch):
     small = tickmesh.simulate(quadratic(size=14))
-    monkeypatch.setattr("tickmesh.coordinator.timetable._LARGE_FROM", 28)
+    monkeypatch.setattr("tickmesh.coordinator.epochs.timetable._LARGE_FROM", 28)
     large = tickmesh.simulate(quadratic(size=14))
     assert np.array_equal(large.x, small.x)
     assert len(large.history.ticks) < len(small.history.ticks) - 3

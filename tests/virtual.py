@@ -8,7 +8,7 @@ from tickmesh.coordinator.entries import Commit, Event
 from tickmesh.deploy.local import blocks
 from tickmesh.drills.virtual import VirtualNetwork
 from tickmesh.drills.wires import Timeline
-from tickmesh.nodes.outlook import outlook
+from tickmesh.nodes.host.health import outlook
 from tickmesh.planning.planner import make_plan
 
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from tickmesh.coordinator.clock import Clock
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard import series
 from tickmesh.coordinator.dashboard.panel import Panel
 from tickmesh.coordinator.dashboard.scene import Scene, subtitle
+from tickmesh.coordinator.dashboard.speed import Stragglers, tick_rate
 from tickmesh.coordinator.entries import Commit, Entry
-from tickmesh.coordinator.journal import Journal
-from tickmesh.coordinator.speed import Stragglers, tick_rate
+from tickmesh.coordinator.record.journal import Journal
 from tickmesh.protocol.errors import listing
 from tickmesh.protocol.tables import Table, Whole
 

@@ -6,7 +6,7 @@ import tomli_w
 from pydantic import Field
 
 from tickmesh.coordinator.dashboard.board import Board
-from tickmesh.coordinator.timetable import COORDINATOR_CRASH
+from tickmesh.coordinator.epochs.timetable import COORDINATOR_CRASH
 from tickmesh.protocol.errors import InputError, TickmeshError
 from tickmesh.protocol.scenario import FaultSpec, plain
 from tickmesh.protocol.tables import Count, NonNegative, Table
@@ -20,7 +20,7 @@ class Conflict(TickmeshError):
     """The request is well formed, but the run is in no state to carry it out."""
 
 
-class Step(Table):
+class StepRequest(Table):
     ticks: Count = Field(1, le=10**9, description="How many ticks to run before pausing again.")
 
 
@@ -35,7 +35,7 @@ class Controls:
     def pause(self) -> None:
         self._pause_at(self._clock.next_stand)
 
-    def step(self, step: Step) -> None:
+    def step(self, step: StepRequest) -> None:
         self._pause_at(max(self._clock.next_stand, self._clock.pause_at or 0) + step.ticks)
 
     def resume(self) -> None:

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from typing import Any
 
-from tickmesh.coordinator.dashboard.controls import Pace, Step
+from tickmesh.coordinator.dashboard.controls import Pace, StepRequest
 
 Schema = dict[str, Any]
 _INTEGER, _TEXT, _BOOLEAN = {"type": "integer"}, {"type": "string"}, {"type": "boolean"}
@@ -74,7 +74,7 @@ def _schemas() -> Schema:
         "Status": status,
         "Fault": fault,
         "Entry": _object(id=_INTEGER, active=_BOOLEAN, fault=_named("Fault")),
-        "Step": Step.model_json_schema(),
+        "Step": StepRequest.model_json_schema(),
         "Pace": Pace.model_json_schema(),
     }
 

@@ -7,7 +7,7 @@ from aiohttp import web
 
 from tickmesh.coordinator.dashboard.assets import TYPES, assets
 from tickmesh.coordinator.dashboard.board import Board, Wish
-from tickmesh.coordinator.dashboard.controls import Conflict, Controls, Pace, Step
+from tickmesh.coordinator.dashboard.controls import Conflict, Controls, Pace, StepRequest
 from tickmesh.coordinator.dashboard.openapi import description
 from tickmesh.protocol.errors import InputError
 
@@ -125,7 +125,7 @@ async def resume(request: web.Request) -> web.StreamResponse:
 
 @routes.post("/control/step")
 async def step(request: web.Request) -> web.StreamResponse:
-    _controls(request).step(Step.parse(await _body(request)))
+    _controls(request).step(StepRequest.parse(await _body(request)))
     return await status(request)
 
 

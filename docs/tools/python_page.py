@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from markup import table
 
 import tickmesh
-from tickmesh.planning.described import docstring, docstrings, flowed
+from tickmesh.planning.field_docs import docstring, docstrings, flowed
 
 _FOR_BUILT_INS = {
     "History": "thinned",

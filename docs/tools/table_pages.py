@@ -11,10 +11,10 @@ import tickmesh
 from tickmesh.nodes.faults import FAULTS
 from tickmesh.nodes.rules import RULES, Rule
 from tickmesh.nodes.rules.base import StepSchedule
-from tickmesh.planning.datasets import DataSpec
-from tickmesh.planning.described import Schema, described, docstring, flowed
+from tickmesh.planning.data.datasets import DataSpec
+from tickmesh.planning.data.series import SeriesFile
+from tickmesh.planning.field_docs import Schema, described, docstring, flowed
 from tickmesh.planning.schema import objective_keys, rule_keys, scenario_schema
-from tickmesh.planning.series import SeriesFile
 from tickmesh.protocol import messages as wire
 from tickmesh.protocol.outcome import Outcome
 from tickmesh.protocol.readout import Readout

@@ -14,7 +14,7 @@ from tickmesh.protocol.arrays import UNBOUNDED, Bound, Floats, Numbers, numbers
 from tickmesh.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from tickmesh.nodes.programs import Compiled, Stepper
+    from tickmesh.nodes.solvers.programs import Compiled, Stepper
 
 _TROUBLES = {
     "infeasible": "an agent's own constraints leave no point",
@@ -46,7 +46,7 @@ class Convex(Coded, Stepped):
     def compiled(self) -> list["Compiled"]:
         if find_spec("cvxpy") is None:
             raise InputError("this cost needs cvxpy, which comes with the extra tickmesh[analysis].")
-        from tickmesh.nodes.programs import compiled
+        from tickmesh.nodes.solvers.programs import compiled
 
         rows, dimension = self.origin.shape
         return [compiled(partial(self.calls.call, row, 0), dimension) for row in range(rows)]
@@ -54,13 +54,13 @@ class Convex(Coded, Stepped):
     @cached_property
     def steppers(self) -> list["Stepper"]:
         own = self.compiled
-        from tickmesh.nodes.programs import Stepper
+        from tickmesh.nodes.solvers.programs import Stepper
 
         return list(map(Stepper, own, *self.limits()))
 
     def step(self, z: Floats, weight: Floats) -> Floats:
         steppers = self.steppers
-        from tickmesh.nodes.conic import NoSolution
+        from tickmesh.nodes.solvers.conic import NoSolution
 
         try:
             return np.array([one.step(z[row], weight[row].item()) for row, one in enumerate(steppers)])
@@ -106,7 +106,7 @@ class Resource(Convex):
     @cached_property
     def steppers(self) -> list["Stepper"]:
         own = self.compiled
-        from tickmesh.nodes.programs import PriceStepper
+        from tickmesh.nodes.solvers.programs import PriceStepper
 
         return list(map(PriceStepper, own, *self.limits(), self.share))
 

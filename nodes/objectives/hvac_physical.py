@@ -21,7 +21,7 @@ def _default(value: float) -> Any:
     return Field(default=np.array(value), validate_default=True)
 
 
-class Box(NamedTuple):
+class FlowModel(NamedTuple):
     """How the flow follows the supply air, around the present operating point."""
 
     opens: Floats
@@ -148,13 +148,13 @@ class HvacPhysical(ZoneCost):
         return self
 
     @cached_property
-    def _box(self) -> Box:
+    def _box(self) -> FlowModel:
         cools = self.load > 1e-9  # a zone that needs no cooling stays at its least flow
         need = np.where(cools, self.load / AIR, self.min_flow)
         room = np.where(cools, self.temperature, np.maximum(self.high, self.supply_air) + 1)
         opens, full = room - need / self.min_flow, room - need / self.max_flow
         flow = need / (room - np.clip(self.supply_air, opens, full))
-        return Box(opens, full, room, need, AIR * flow, AIR * self._coils(self.supply_air))
+        return FlowModel(opens, full, room, need, AIR * flow, AIR * self._coils(self.supply_air))
 
     def _coils(self, x: Floats) -> Floats:
         """The air handler's power for each kW/K of air."""

@@ -6,16 +6,16 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 from pydantic import Field
 
-from tickmesh.nodes.proximity import Proximity
 from tickmesh.nodes.rules.base import Block, Exchange, PerLink, Rule
 from tickmesh.nodes.rules.tuner import Keys, Planner, rounded
+from tickmesh.nodes.solvers.metric_prox import MetricProx
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.tables import Positive
 
 
 class MetricBlock(Block, Protocol):
     @property
-    def proximity(self) -> Proximity:
+    def proximity(self) -> MetricProx:
         """Proximal steps in the metric that the coordinator hands out."""
 
 

@@ -80,7 +80,7 @@ class PushSum(Pushing):
         return None
 
 
-class Pulled(NamedTuple):
+class PushPullState(NamedTuple):
     x: Floats
     tracker: Floats
     gradient: Floats
@@ -105,18 +105,22 @@ class PushPull(Pushing):
     """α: a number, one for each agent, or a schedule. The automatic one is the best of a ladder that is tried
     on quadratic costs."""
 
-    def start(self, x: Floats, block: Block) -> Pulled:
+    def start(self, x: Floats, block: Block) -> PushPullState:
         gradient = block.gradient(x)
-        return Pulled(x, gradient, gradient, np.zeros_like(x), np.zeros((len(block.owner), x.shape[1])))
+        return PushPullState(
+            x, gradient, gradient, np.zeros_like(x), np.zeros((len(block.owner), x.shape[1]))
+        )
 
-    def tick(self, state: Pulled, block: Block) -> Exchange[Pulled]:
+    def tick(self, state: PushPullState, block: Block) -> Exchange[PushPullState]:
         pushed = state.pushed + state.tracker / (1 + block.out_degree)
         kept = state.tracker - block.out_degree * (pushed - state.pushed)  # so rounding loses nothing
         heard = yield {"x": state.x, "pushed": pushed}
         gained, taken = _arrived(heard, "pushed", state.taken)
         x = state.x - heard.gap("x") / (1 + block.in_degree) - block.step * state.tracker
         gradient = block.gradient(x)
-        return Pulled(x, kept + block.total(gained) + (gradient - state.gradient), gradient, pushed, taken)
+        return PushPullState(
+            x, kept + block.total(gained) + (gradient - state.gradient), gradient, pushed, taken
+        )
 
     @classmethod
     def auto_step(cls, tuner: Planner, keys: Keys) -> float:

@@ -15,11 +15,11 @@ import trustme
 from aiohttp import WSMsgType, web
 
 import tickmesh
-from tickmesh.coordinator.service import CoordinatorService, CoordinatorSettings
+from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.deploy.tls import client_context, server_context
-from tickmesh.nodes import channel
-from tickmesh.nodes.service import NodeService
-from tickmesh.nodes.settings import NodeSettings
+from tickmesh.nodes.service import channel
+from tickmesh.nodes.service.server import NodeService
+from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.planning.planner import make_plan
 from tickmesh.protocol import codec, limits
 from tickmesh.protocol.credentials import authorization, issue_token

@@ -19,7 +19,7 @@ from tickmesh.cli import app
 from tickmesh.cli.environment import agents_from, credential_from, entries
 from tickmesh.deploy.tls import client_context, server_context
 from tickmesh.nodes.addresses import own_host, service_url
-from tickmesh.planning.private import read_objective
+from tickmesh.planning.costs.private import read_objective
 from tickmesh.protocol.credentials import authorization, issue_token, speaks_for
 from tickmesh.protocol.errors import InputError, TickmeshError
 

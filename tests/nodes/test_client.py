@@ -8,7 +8,7 @@ from aiohttp.test_utils import TestServer
 
 from support import free_port
 from tickmesh import Client, InputError, NotReady
-from tickmesh.nodes.state import StateFolder
+from tickmesh.nodes.service.state import StateFolder
 
 GOOD = {"taking_part": True, "doubt": None, "age": 0.1, "motion": 0.0, "x": 20.0}
 

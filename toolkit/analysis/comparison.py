@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickmesh.coordinator.entries import Commit, Entry, Point
+from tickmesh.coordinator.entries import Commit, Entry, HistoryPoint
 from tickmesh.coordinator.plan import Plan
 from tickmesh.nodes.rules import RULES
 from tickmesh.planning.planner import make_plan
@@ -115,9 +115,9 @@ def try_out(plan: Plan, accuracy: float) -> Performance:
     )
 
 
-def _watched(plan: Plan) -> tuple[Result, list[Point], int]:
+def _watched(plan: Plan) -> tuple[Result, list[HistoryPoint], int]:
     """The result, every sample's measures, and how often the ledger's sums ride on a frame."""
-    points: list[Point] = []
+    points: list[HistoryPoint] = []
 
     def note(entry: Entry) -> None:
         if isinstance(entry, Commit):
@@ -130,12 +130,12 @@ def _watched(plan: Plan) -> tuple[Result, list[Point], int]:
     return session.close(), points, 0 if engine is None else engine.assign.sums_every
 
 
-def _distance(point: Point) -> float:
+def _distance(point: HistoryPoint) -> float:
     """The error; where there is no central solution, what the verdict goes by."""
     return max(point.disagreement, point.residual) if point.error is None else point.error
 
 
-def _first_for_good(points: Sequence[Point], accuracy: float) -> Point | None:
+def _first_for_good(points: Sequence[HistoryPoint], accuracy: float) -> HistoryPoint | None:
     first = None
     for point in reversed(points):
         if not _distance(point) <= accuracy:
@@ -144,7 +144,7 @@ def _first_for_good(points: Sequence[Point], accuracy: float) -> Point | None:
     return first
 
 
-def _effort(point: Point, sums_every: int) -> Effort:
+def _effort(point: HistoryPoint, sums_every: int) -> Effort:
     width = round(point.numbers / max(point.messages, 1))
     values = np.random.default_rng(0).normal(size=(1, width))
     plain, with_sums = (

@@ -11,24 +11,24 @@ _FLOW = 2**29
 """What all pulls add up to as whole numbers. scipy's capacities have 32 bits, and a residual is twice one."""
 
 
-class Cut(NamedTuple):
+class Bottleneck(NamedTuple):
     ratio: float
     inside: Mask
 
 
-def dual_norm(edges: Ints, pulls: Floats) -> Cut:
+def dual_norm(edges: Ints, pulls: Floats) -> Bottleneck:
     """The greatest (Σ pulls in S)/(links that leave S), for pulls that sum to at most 0 on a connected graph.
 
     Dinkelbach's iteration: a minimum cut finds the set that most exceeds the best ratio so far. The ratio is
     that set's own, in floating point; only the choice of the set is subject to rounding.
     """
 
-    def cut(inside: Mask) -> Cut:
+    def cut(inside: Mask) -> Bottleneck:
         leaving = np.count_nonzero(inside[edges[:, 0]] != inside[edges[:, 1]])
-        return Cut(float(pulls[inside].sum() / leaving) if leaving else 0.0, inside)
+        return Bottleneck(float(pulls[inside].sum() / leaving) if leaving else 0.0, inside)
 
     if not len(edges) or pulls.max() <= 0:
-        return Cut(0.0, np.zeros(len(pulls), dtype=bool))
+        return Bottleneck(0.0, np.zeros(len(pulls), dtype=bool))
     degree = np.bincount(edges.ravel(), minlength=len(pulls))
     best = cut(np.arange(len(pulls)) == (pulls / degree).argmax())
     while (found := cut(_most_excess(edges, pulls, best.ratio))).ratio > best.ratio:
@@ -55,14 +55,14 @@ def _most_excess(edges: Ints, pulls: Floats, price: float) -> Mask:
     return np.isin(agents, breadth_first_order(unused, source, return_predecessors=False))
 
 
-def critical_cut(edges: Ints, low: Floats, high: Floats) -> Cut:
+def critical_cut(edges: Ints, low: Floats, high: Floats) -> Bottleneck:
     """The least λ at which links can carry some choice of subgradients, each between `low` and `high`.
 
     By Hoffman's theorem they can if no set must send, and none must take, more than its links carry.
     """
     sides = low.T if low is high else np.concatenate([low.T, -high.T])
     ratio, inside = max((dual_norm(edges, pulls) for pulls in sides), key=lambda one: one.ratio)
-    return Cut(ratio, ~inside if 2 * inside.sum() > len(inside) else inside)
+    return Bottleneck(ratio, ~inside if 2 * inside.sum() > len(inside) else inside)
 
 
 def weak_points(edges: Ints) -> tuple[Ints, Ints]:

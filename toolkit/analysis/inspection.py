@@ -12,9 +12,9 @@ from tickmesh.analysis.robustness import critical_lambda, stubborn_reach
 from tickmesh.nodes.rules import Rule
 from tickmesh.nodes.rules.base import table_of
 from tickmesh.planning.compatibility import check_compatible
+from tickmesh.planning.graph.weighting import missing_links, weights_kind, with_links
 from tickmesh.planning.planner import make_problem
 from tickmesh.planning.setting import Setting
-from tickmesh.planning.weighting import missing_links, weights_kind, with_links
 from tickmesh.protocol.errors import InputError, counted
 from tickmesh.protocol.scenario import Scenario
 from tickmesh.tuning.choice import gradient_rule, has_gradient

@@ -18,7 +18,7 @@ import numpy as np
 from tickmesh.analysis.realisation import span
 from tickmesh.central.convex import require_cvxpy, solved
 from tickmesh.protocol.arrays import Floats
-from tickmesh.tuning.probe import System
+from tickmesh.tuning.probe import StateSpace
 
 STORAGE_DEGREE = 2
 _ROUNDING = 1e-14
@@ -41,10 +41,10 @@ def _products(first: Floats, second: Floats) -> Floats:
     return outer + outer.swapaxes(-1, -2)
 
 
-class Part:
+class Inequality:
     """`system` holds the matrices at `nodes`, which must be enough to fix the inequality's polynomial."""
 
-    def __init__(self, system: System, lower: Floats, upper: Floats, noisy: bool, modes: int = 1) -> None:
+    def __init__(self, system: StateSpace, lower: Floats, upper: Floats, noisy: bool, modes: int = 1) -> None:
         a, b, c, d, output = system
         self.modes = modes
         """How many of the network's modes it stands for; 0 if that is not known."""
@@ -121,7 +121,7 @@ def _typical(a: Floats, drive: Floats) -> Floats:
 class _Inequality:
     """One part's inequality at one rate, in unknowns of which all have about the same effect."""
 
-    def __init__(self, part: Part, rate: float, multipliers: Any, cvxpy: Any) -> None:
+    def __init__(self, part: Inequality, rate: float, multipliers: Any, cvxpy: Any) -> None:
         self.part, self._multipliers = part, multipliers
         self._storage, self._constraints = part.terms(rate)
         count, unknowns, size, _ = self._storage.shape
@@ -143,13 +143,13 @@ class _Inequality:
         return sides if np.linalg.eigvalsh(sides).max() < 0 and self.part.stores_energy(unknowns) else None
 
 
-def _inequalities(parts: Sequence[Part], rate: float) -> tuple[Any, Any, list[_Inequality]]:
+def _inequalities(parts: Sequence[Inequality], rate: float) -> tuple[Any, Any, list[_Inequality]]:
     cvxpy = require_cvxpy("A certificate")
     multipliers = cvxpy.Variable(2 * parts[0].channels, nonneg=True)
     return cvxpy, multipliers, [_Inequality(part, rate, multipliers, cvxpy) for part in parts]
 
 
-def proves(parts: Sequence[Part], rate: float) -> bool:
+def proves(parts: Sequence[Inequality], rate: float) -> bool:
     """Whether errors are proved to shrink by this factor in each tick. The solver's word is not taken."""
     cvxpy, multipliers, inequalities = _inequalities(parts, rate)
     margin = cvxpy.Variable()
@@ -159,7 +159,7 @@ def proves(parts: Sequence[Part], rate: float) -> bool:
     return solved(problem) and all(one.checked() is not None for one in inequalities)
 
 
-def noise_gain(parts: Sequence[Part], modes: int) -> float | None:
+def noise_gain(parts: Sequence[Inequality], modes: int) -> float | None:
     """A bound on the estimates' root mean square error under unit noise, over all of so many modes."""
     cvxpy, _, inequalities = _inequalities(parts, 1.0)
     unit = max(float(np.abs(part.output).max()) for part in parts) ** 2

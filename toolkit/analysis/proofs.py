@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from tickmesh.analysis.programs import STORAGE_DEGREE, Part, nodes, noise_gain, proves
+from tickmesh.analysis.programs import STORAGE_DEGREE, Inequality, nodes, noise_gain, proves
 from tickmesh.analysis.realisation import minimal, remembering
 from tickmesh.nodes.rules import Rule
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import TickmeshError
 from tickmesh.tuning.networks import Networks
-from tickmesh.tuning.probe import MOST_STATES, Manner, NotLinear, System, manner, probe, with_one_step
+from tickmesh.tuning.probe import MOST_STATES, Manner, NotLinear, StateSpace, manner, probe, with_one_step
 from tickmesh.tuning.problem import Problem
 
 Method = Literal["exact", "agents", "modes"]
@@ -43,7 +43,7 @@ class Proof:
         self.noisy = True
         """Noise enters the state, and only the state, wherever a gradient does."""
 
-    def _system(self, networks: Networks) -> System:
+    def _system(self, networks: Networks) -> StateSpace:
         probed = probe(self.rule, networks)
         if not probed.b.shape[2]:  # a rule that ignores costs: give the programs an idle input
             count, states, agents = *probed.b.shape[:2], networks.size
@@ -60,7 +60,7 @@ class Proof:
         """The worst rate found on quadratics within the bounds. No valid rate is lower."""
         raise NotImplementedError
 
-    def parts(self, noisy: bool) -> list[Part]:
+    def parts(self, noisy: bool) -> list[Inequality]:
         raise NotImplementedError
 
     def rate(self, progress: Progress, accuracy: float = ACCURACY) -> float | None:
@@ -103,7 +103,7 @@ class OverAgents(Proof):
     method: Method = "agents"
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> StateSpace:
         return self._system(Networks.whole([self.problem.mixing]))
 
     @cached_property
@@ -117,8 +117,8 @@ class OverAgents(Proof):
         corners[:, loose] = np.where(stiff, self.upper[loose], self.lower[loose])
         return _radius(self.system.closed(corners))
 
-    def parts(self, noisy: bool) -> list[Part]:
-        return [Part(self.system, self.lower, self.upper, noisy)]
+    def parts(self, noisy: bool) -> list[Inequality]:
+        return [Inequality(self.system, self.lower, self.upper, noisy)]
 
 
 class Exact(OverAgents):
@@ -184,12 +184,12 @@ class OverModes(Proof):
                 return degree
         raise Uncertifiable("it mixes too often in one tick for the program of fixed size")
 
-    def parts(self, noisy: bool) -> list[Part]:
+    def parts(self, noisy: bool) -> list[Inequality]:
         at = nodes(2 * self._degree() + STORAGE_DEGREE + 1)
         parts = []
         for low, high, modes in [(0.0, 0.0, self._coupling.rank), *self._intervals()]:
             values = np.array([low]) if high - low < 1e-11 else low + (high - low) * at
-            parts.append(Part(self._system(Networks.modes(values)), *self._widest, noisy, modes))
+            parts.append(Inequality(self._system(Networks.modes(values)), *self._widest, noisy, modes))
         return parts
 
 

@@ -5,12 +5,12 @@ from itertools import permutations
 import numpy as np
 
 from tickmesh.protocol.arrays import Floats
-from tickmesh.tuning.probe import System
+from tickmesh.tuning.probe import StateSpace
 
 _ROUNDING = 1e-12
 
 
-def minimal(system: System) -> System:
+def minimal(system: StateSpace) -> StateSpace:
     """Without the rule's invariants (such as Σs = Σg), and without states that no estimate depends on.
 
     These are the eigenvalues 1 and 0 that no gradient reaches or no output sees, in all networks alike.
@@ -35,12 +35,12 @@ def span(*blocks: Floats) -> Floats:
     return np.eye(len(vectors)) if kept.all() else vectors[:, kept].astype(float)
 
 
-def _within(system: System, basis: Floats) -> System:
+def _within(system: StateSpace, basis: Floats) -> StateSpace:
     a, b, c, d, output = system
-    return System(basis.T @ a @ basis, basis.T @ b, c @ basis, d, output @ basis)
+    return StateSpace(basis.T @ a @ basis, basis.T @ b, c @ basis, d, output @ basis)
 
 
-def remembering(system: System) -> System:
+def remembering(system: StateSpace) -> StateSpace:
     """If the rule asks again for the last tick's gradient, the same rule with that gradient as a state.
 
     Taken as two unrelated gradients, they would not cancel, and nothing could be certified.
@@ -53,7 +53,7 @@ def remembering(system: System) -> System:
             continue
         rest, count = np.setdiff1d(inputs, again), len(a)
         store = np.tile(np.eye(len(inputs))[np.ix_(first, rest)], (count, 1, 1))
-        return System(
+        return StateSpace(
             np.block([[a, b[:, :, again]], [np.zeros((count, agents, a.shape[2] + agents))]]),
             np.block([[b[:, :, rest]], [store]]),
             np.block([c, d[:, :, again]])[:, rest],

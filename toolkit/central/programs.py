@@ -8,10 +8,10 @@ from scipy import sparse
 
 from tickmesh.central.optimum import Optimum
 from tickmesh.central.solvers import Infeasible, Unsolved
-from tickmesh.coordinator.conflicts import in_period
-from tickmesh.nodes.conic import NoSolution, Program
+from tickmesh.coordinator.verdict.conflicts import in_period
 from tickmesh.nodes.objectives.convex import Convex, Resource
-from tickmesh.nodes.programs import Compiled, PriceStepper, Stepper
+from tickmesh.nodes.solvers.conic import NoSolution, Program
+from tickmesh.nodes.solvers.programs import Compiled, PriceStepper, Stepper
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import agents_named
 

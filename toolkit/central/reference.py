@@ -8,9 +8,9 @@ from tickmesh.central.optimum import Optimum
 from tickmesh.central.projected import by_projections
 from tickmesh.central.solvers import Infeasible, Summed, Unsolved, multipliers, newton, some_agents
 from tickmesh.central.special import by_bisection, sparse_solution
-from tickmesh.coordinator.conflicts import crossed_limits, unmet_demand
-from tickmesh.coordinator.measures import span_of
 from tickmesh.coordinator.plan import Impossible, Reference
+from tickmesh.coordinator.verdict.conflicts import crossed_limits, unmet_demand
+from tickmesh.coordinator.verdict.estimator import span_of
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.constrained import Constrained, bare
 from tickmesh.nodes.objectives.convex import Convex

@@ -14,8 +14,8 @@ import typer
 
 from tickmesh.cli.output import EXIT_STATUS, show, show_json, show_table
 from tickmesh.coordinator.entries import Commit, Entry, Event
-from tickmesh.coordinator.journal import Observer
 from tickmesh.coordinator.plan import Plan
+from tickmesh.coordinator.record.journal import Observer
 from tickmesh.deploy.logs import printable, say, structured
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import counted, listing

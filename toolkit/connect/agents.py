@@ -11,7 +11,7 @@ from typing import Any
 from tickmesh.connect.points import Site
 from tickmesh.connect.survey import Keys
 from tickmesh.connect.toml_text import as_toml
-from tickmesh.coordinator.service import CoordinatorSettings
+from tickmesh.coordinator.service.server import CoordinatorSettings
 from tickmesh.deploy.bundle import PORT
 from tickmesh.deploy.tls import client_context
 from tickmesh.hvac.building import WINDOW
@@ -19,8 +19,8 @@ from tickmesh.hvac.network import neighbourly
 from tickmesh.nodes.addresses import service_url
 from tickmesh.nodes.client import Client, NotReady
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
-from tickmesh.nodes.service import NodeService
-from tickmesh.nodes.settings import NodeSettings
+from tickmesh.nodes.service.server import NodeService
+from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.planning.planner import make_plan
 from tickmesh.protocol.credentials import http_url, new_secret
 from tickmesh.protocol.errors import InputError, TickmeshError, counted

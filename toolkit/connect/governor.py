@@ -7,7 +7,7 @@ from tickmesh.connect.points import Site
 from tickmesh.connect.survey import Survey
 
 
-class Order(NamedTuple):
+class SetPointOrder(NamedTuple):
     celsius: float | None
     """None relinquishes."""
     reason: str
@@ -24,7 +24,7 @@ class Governor:
         """Until a relinquish is acknowledged: a write that timed out may have landed, and a predecessor that
         was killed may have left its own."""
 
-    def order(self, survey: Survey, advice: float | str, now: float) -> Order | None:
+    def order(self, survey: Survey, advice: float | str, now: float) -> SetPointOrder | None:
         """`advice` is the agreed set-point, or why there is none."""
         if why := survey.no_advice or survey.no_writing:
             return self.release(why)
@@ -38,12 +38,12 @@ class Governor:
         paced = min(max(advice, present - step), present + step)
         celsius = min(max(paced, handler.low), handler.high)
         limit = "" if celsius == advice else ", rate-limited" if celsius == paced else ", held to its limits"
-        return Order(celsius, f"the zones advise {advice:.2f} °C{limit}")
+        return SetPointOrder(celsius, f"the zones advise {advice:.2f} °C{limit}")
 
-    def release(self, reason: str) -> Order | None:
+    def release(self, reason: str) -> SetPointOrder | None:
         self._last = None
-        return Order(None, reason) if self.may_hold else None
+        return SetPointOrder(None, reason) if self.may_hold else None
 
-    def done(self, order: Order, acknowledged: bool, now: float) -> None:
+    def done(self, order: SetPointOrder, acknowledged: bool, now: float) -> None:
         self.may_hold = order.celsius is not None or not acknowledged
         self._last = (order.celsius, now) if acknowledged and order.celsius is not None else None

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from tickmesh.connect.addresses import bacnet_device, bacnet_object, mqtt_broker
 from tickmesh.connect.quantities import ROLES, converted, known_unit, unit_for
-from tickmesh.hvac.building import AirHandler, Comfort, Controls, Extent, Size
+from tickmesh.hvac.building import AirHandler, Comfort, ControlSettings, Extent, Size
 from tickmesh.hvac.tariff import Prices
 from tickmesh.planning.sources import blame
 from tickmesh.protocol.errors import InputError, listing, unknown
@@ -118,7 +118,7 @@ class Equipment(Table):
         return self
 
 
-class Zone(Equipment):
+class ZonePoints(Equipment):
     node: str | None = None
     place: tuple[Size, Size, Extent, Extent] | None = None
     """On the floor plan: left, top, width and height."""
@@ -162,7 +162,7 @@ class ConnectedHandler(AirHandler):
         return data
 
 
-class Agents(Table):
+class AgentSettings(Table):
     tolerance: Positive = 0.02
     links: Edges | None = None
 
@@ -195,12 +195,12 @@ class Site(Table):
     air_handler: ConnectedHandler
     comfort: Comfort = Field(default_factory=Comfort)
     prices: Prices = Field(default_factory=Prices)
-    agents: Agents = Field(default_factory=Agents)
-    zones: Annotated[dict[AgentId, Zone], Field(min_length=1)]
+    agents: AgentSettings = Field(default_factory=AgentSettings)
+    zones: Annotated[dict[AgentId, ZonePoints], Field(min_length=1)]
 
     @cached_property
-    def controls(self) -> Controls:
-        return Controls(air_handler=self.air_handler, comfort=self.comfort, prices=self.prices)
+    def controls(self) -> ControlSettings:
+        return ControlSettings(air_handler=self.air_handler, comfort=self.comfort, prices=self.prices)
 
     @property
     def supply(self) -> dict[str, Point]:

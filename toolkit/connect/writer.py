@@ -7,7 +7,7 @@ from pathlib import Path
 
 import orjson
 
-from tickmesh.connect.governor import Governor, Order
+from tickmesh.connect.governor import Governor, SetPointOrder
 from tickmesh.connect.points import Site
 from tickmesh.connect.quantities import from_celsius, spelt
 from tickmesh.connect.source import PointError
@@ -61,7 +61,7 @@ class Writer:
             await self._relinquish(self._governor.release("the connector is stopping"))
         return not self._governor.may_hold
 
-    async def _command(self, order: Order, celsius: float, survey: Survey) -> str | None:
+    async def _command(self, order: SetPointOrder, celsius: float, survey: Survey) -> str | None:
         """Returns what went wrong."""
         unit = survey.supply["command"].unit
         assert unit is not None
@@ -93,7 +93,7 @@ class Writer:
         self._commandable = self._commandable or await self._wiring.sources[point].can_relinquish(point)
         return self._commandable
 
-    async def _relinquish(self, order: Order | None) -> None:
+    async def _relinquish(self, order: SetPointOrder | None) -> None:
         if order is None:
             return
         self.written, self.reason = None, order.reason

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tickmesh.coordinator.epochs.timetable import Timetable
 from tickmesh.coordinator.plan import Plan
-from tickmesh.coordinator.timetable import Timetable
 from tickmesh.protocol.errors import InputError, counted, listing
 from tickmesh.results.result import Result
 

@@ -12,7 +12,7 @@ from tickmesh.protocol.errors import InputError
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-class Case(NamedTuple):
+class JunitCase(NamedTuple):
     name: str
     failure: str | None
     seconds: float
@@ -36,7 +36,7 @@ def check_target(path: Path) -> None:
         raise InputError(f"--junit: cannot write {path}: permission denied.")
 
 
-def write(path: Path, cases: Sequence[Case]) -> None:
+def write(path: Path, cases: Sequence[JunitCase]) -> None:
     totals = {
         "name": "tickmesh drill",
         "tests": str(len(cases)),

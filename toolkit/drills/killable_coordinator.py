@@ -1,6 +1,6 @@
 """A coordinator in a process of its own, which a drill starts with `python -m`, and can lose.
 
-It reads its `Orders` as a line of JSON on stdin, and ends when stdin closes. It reports its address on
+It reads its `LaunchRequest` as a line of JSON on stdin, and ends when stdin closes. It reports its address on
 stdout, and asks there for nodes to be killed and started.
 """
 
@@ -29,7 +29,7 @@ _MID_WINDOW = 0.005
 """Seconds from the commit to the kill, so that the nodes are caught at work."""
 
 
-class Orders(TypedDict):
+class LaunchRequest(TypedDict):
     scenario: dict[str, Any]
     plugins: list[str]
     path: list[str]
@@ -55,7 +55,7 @@ class Reporter:
         self.tell(start=list(agents))
 
 
-async def _coordinate(session: Session, orders: Orders, reporter: Reporter) -> None:
+async def _coordinate(session: Session, orders: LaunchRequest, reporter: Reporter) -> None:
     loop, die_at = asyncio.get_running_loop(), orders["die_at"]
 
     def die() -> None:
@@ -86,7 +86,7 @@ async def _coordinate(session: Session, orders: Orders, reporter: Reporter) -> N
 def main() -> None:
     reporter = Reporter(os.fdopen(os.dup(1), "w"))
     os.dup2(2, 1)  # a plug-in may print
-    orders: Orders = json.loads(sys.stdin.readline())
+    orders: LaunchRequest = json.loads(sys.stdin.readline())
     sys.path[:] = orders["path"]
     try:
         load_plugins(orders["plugins"])

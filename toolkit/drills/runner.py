@@ -11,10 +11,10 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from tickmesh.coordinator.entries import Commit, Entry, Event
+from tickmesh.coordinator.epochs.timetable import COORDINATOR_CRASH
 from tickmesh.coordinator.plan import Plan
-from tickmesh.coordinator.timetable import COORDINATOR_CRASH
 from tickmesh.deploy.local import LocalNodes, blocks
-from tickmesh.drills.killable_coordinator import KILLED, Orders
+from tickmesh.drills.killable_coordinator import KILLED, LaunchRequest
 from tickmesh.drills.virtual import VirtualNetwork
 from tickmesh.drills.wires import Timeline
 from tickmesh.protocol.errors import TickmeshError
@@ -99,7 +99,7 @@ async def _through_crashes(
     """Start one coordinator after another, all on the same port and record."""
     plugins, crashes = plugins_of(drill.plan), _crashes(drill.plan)
     down = {agents[0]: agents for agents in blocks(drill.plan.topology.ids, hosts)}
-    orders = Orders(
+    orders = LaunchRequest(
         scenario=drill.scenario.document(),
         plugins=plugins,
         path=sys.path,

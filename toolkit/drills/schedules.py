@@ -50,7 +50,7 @@ class Mishap(NamedTuple):
     seconds: float
 
 
-class Change(NamedTuple):
+class ReadingSwap(NamedTuple):
     """An agent is given the reading that another had."""
 
     tick: int
@@ -69,7 +69,7 @@ class Schedule:
     """The nodes that bring their own costs, so that the coordinator knows no optimum."""
     joiner: tuple[int, list[str]] | None
     """The tick at which a new agent comes, and its neighbours."""
-    changes: list[Change]
+    changes: list[ReadingSwap]
     mishaps: list[Mishap]
     latency: float
     ticks: int
@@ -109,7 +109,7 @@ def draw(seed: int) -> Schedule:
             rule["name"] = _TWIN
     private = [node[0] for node in nodes if hidden or dice.random() < 0.1]
     changes = [
-        Change(dice.randrange(HORIZON), *dice.sample(range(len(ids)), 2))
+        ReadingSwap(dice.randrange(HORIZON), *dice.sample(range(len(ids)), 2))
         for _ in range(dice.randint(1, 3) if dice.random() < 0.15 else 0)
     ]
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import orjson
 
 from tickmesh.coordinator.entries import Commit, Entry, Event
-from tickmesh.drills.schedules import HORIZON, Change, Mishap, Schedule
-from tickmesh.drills.virtual import Node, VirtualNetwork
+from tickmesh.drills.schedules import HORIZON, Mishap, ReadingSwap, Schedule
+from tickmesh.drills.virtual import VirtualNetwork, VirtualNode
 from tickmesh.drills.wires import Timeline
 from tickmesh.nodes.objectives import Objective
 from tickmesh.planning.planner import make_plan
@@ -76,7 +76,7 @@ class Stage:
             network.hold_at = None
         self._timeline.after(_ROUND, self._supervise, calm * (calm_rounds + 1))
 
-    def _change(self, change: Change) -> None:
+    def _change(self, change: ReadingSwap) -> None:
         agent, key = self._schedule.agents[change.row], self.costs.reading
         self.costs = self.costs.swapped(change.row, change.other)
         node = next(node for node in self.network.nodes.values() if agent in node.host.agents)
@@ -119,7 +119,7 @@ class Stage:
     def _healed(self) -> None:
         self._unhealed -= 1
 
-    def _send_garbage(self, node: Node) -> None:
+    def _send_garbage(self, node: VirtualNode) -> None:
         if node.host.engine is None:
             return
         frame = {"type": "values", "epoch": node.host.engine.assign.epoch, "tick": node.host.engine.tick + 1}

@@ -14,7 +14,7 @@ from tickmesh.coordinator.entries import Event
 from tickmesh.drills.schedules import HORIZON, Schedule, draw
 from tickmesh.drills.stage import Stage
 from tickmesh.drills.twists import twisted
-from tickmesh.drills.virtual import Hang
+from tickmesh.drills.virtual import NoProgress
 from tickmesh.nodes.objectives.stepped import Stepped
 from tickmesh.protocol.arrays import Floats
 from tickmesh.results.result import Result
@@ -40,7 +40,7 @@ def trial(seed: int, keep_events: bool = False) -> Trial:
             stage = Stage(schedule, seed, Path(folder) if folder else None, events)
             result = stage.network.run(_PATIENCE)
         failure = _false_claim(result, schedule, stage) or _broken_promise(result, schedule, stage)
-    except Hang as error:
+    except NoProgress as error:
         return Trial(seed, f"hang: {error}", "hung", time.monotonic() - began, events)
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]

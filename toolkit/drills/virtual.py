@@ -10,16 +10,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tickmesh.coordinator.driver import Driver
+from tickmesh.coordinator.clock.driver import Driver
 from tickmesh.coordinator.entries import Commit, Entry
-from tickmesh.coordinator.journal import Observer
 from tickmesh.coordinator.plan import Plan
+from tickmesh.coordinator.record.journal import Observer
 from tickmesh.drills.wires import End, Task, Timeline, connection
-from tickmesh.nodes.actions import Blackout, Connect, HangUp, Post, Tell
-from tickmesh.nodes.host import Host
-from tickmesh.nodes.lease import NEVER
+from tickmesh.nodes.host.actions import Connect, GoOffline, HangUp, Post, Tell
+from tickmesh.nodes.host.host import Host
+from tickmesh.nodes.host.lease import NEVER
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.peers import back_off
+from tickmesh.nodes.service.peers import back_off
 from tickmesh.protocol import codec
 from tickmesh.protocol.errors import TickmeshError, listing
 from tickmesh.protocol.messages import Leave, Peer, Stop, ToNode, Welcome
@@ -29,11 +29,11 @@ from tickmesh.running.session import Session
 _EVENTS_AT_ONCE = 1_000_000
 
 
-class Hang(TickmeshError):
+class NoProgress(TickmeshError):
     """The run has stopped making progress."""
 
 
-class Node:
+class VirtualNode:
     """One process. `frozen` holds back all that happens to it; `cut_off` keeps it from connecting."""
 
     def __init__(self, network: "VirtualNetwork", host: Host, url: str) -> None:
@@ -102,7 +102,7 @@ class Node:
                         self._connect(peers)
                     case HangUp(name, _):
                         self._hang_up(name)
-                    case Blackout(seconds):
+                    case GoOffline(seconds):
                         self.black_out(seconds)
         if host.stopped is not None:
             self.kill()
@@ -202,9 +202,9 @@ class VirtualNetwork:
         self, plan: Plan, timeline: Timeline, out: Path | None = None, observers: Sequence[Observer] = ()
     ) -> None:
         self.timeline = timeline
-        self.nodes: dict[str, Node] = {}
+        self.nodes: dict[str, VirtualNode] = {}
         """The latest process of each node, by name."""
-        self.by_url: dict[str, Node] = {}
+        self.by_url: dict[str, VirtualNode] = {}
         self.killed: set[str] = set()
         """The nodes that the coordinator has ended for a crash fault."""
         self.cut: list[set[str]] = []
@@ -230,7 +230,7 @@ class VirtualNetwork:
         self.killed.discard(name)
         if name not in self.nodes or not self.nodes[name].alive:
             url = f"process {len(self.by_url)}"
-            self.nodes[name] = self.by_url[url] = Node(self, self._recipes[name](url), url)
+            self.nodes[name] = self.by_url[url] = VirtualNode(self, self._recipes[name](url), url)
 
     def cut_link(self, first: str, second: str) -> None:
         self.cut.append({first, second})
@@ -262,7 +262,7 @@ class VirtualNetwork:
                 instant = timeline.now
                 if instant > self._committed_at + patience or events > _EVENTS_AT_ONCE:
                     waiting = listing(session.clock.waiting_for()) if session else "the coordinator"
-                    raise Hang(f"the run makes no progress; it waits for {waiting}")
+                    raise NoProgress(f"the run makes no progress; it waits for {waiting}")
         finally:
             result = None if self.session is None else self.session.close()
         assert result is not None

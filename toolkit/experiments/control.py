@@ -6,7 +6,7 @@ import numpy as np
 
 from tickmesh.analysis.response import step_metrics
 from tickmesh.api import simulate
-from tickmesh.experiments.findings import Findings, Row, Subplot
+from tickmesh.experiments.findings import Findings, Quantity, Subplot
 
 _SOURCE = (
     'Droge, Kawashima and Egerstedt, "Continuous-time Proportional-Integral Distributed Optimization for '
@@ -52,7 +52,7 @@ def _table(number: int, title: str, problem: dict[str, Any], reduced: bool, **co
         metrics = step_metrics(result)
         for measure, ours, theirs in zip(_MEASURES, metrics, printed, strict=True):
             assert ours is not None
-            rows.append(Row(f"{label}: {measure}", ours, theirs))
+            rows.append(Quantity(f"{label}: {measure}", ours, theirs))
         times = _DT * result.history.ticks
         end = int(np.searchsorted(times, 1.5 * metrics.t1))
         shown = slice(0, end, 1 + end // 1000)

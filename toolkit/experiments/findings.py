@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 
-class Row(NamedTuple):
+class Quantity(NamedTuple):
     quantity: str
     ours: float
     printed: float | None = None
@@ -35,7 +35,7 @@ class Findings(NamedTuple):
     source: str
     note: str
     """What stands in for data that is not available, and why values differ."""
-    rows: list[Row]
+    rows: list[Quantity]
     subplots: list[Subplot]
 
     def document(self) -> dict[str, Any]:

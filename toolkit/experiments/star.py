@@ -3,7 +3,7 @@
 import numpy as np
 
 from tickmesh.api import simulate
-from tickmesh.experiments.findings import Findings, Row, Subplot
+from tickmesh.experiments.findings import Findings, Quantity, Subplot
 
 _PRINTED = {  # the largest distance, and the largest excess cost
     0.2: {"dgd": (0.1785, 0.0521), "diffusion": (0.0701, 0.0085)},
@@ -30,8 +30,10 @@ def tables() -> Findings:
                 }
             )
             above = np.square(result.x - best) @ hessian.sum(axis=0) / 2
-            distances.append(Row(f"{rule}, α = {step}: max ‖xᵢ − x*‖", result.history.error[-1], distance))
-            excesses.append(Row(f"{rule}, α = {step}: max f(xᵢ) − f*", above.max(), excess))
+            distances.append(
+                Quantity(f"{rule}, α = {step}: max ‖xᵢ − x*‖", result.history.error[-1], distance)
+            )
+            excesses.append(Quantity(f"{rule}, α = {step}: max f(xᵢ) − f*", above.max(), excess))
             subplots[-1].curves[rule] = result.history.ticks[:100], result.history.error[:100]
     return Findings(
         "The bias of a constant step, on a star",

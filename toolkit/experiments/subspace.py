@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tickmesh.api import simulate
-from tickmesh.experiments.findings import Findings, Row, Subplot
+from tickmesh.experiments.findings import Findings, Quantity, Subplot
 from tickmesh.nodes.objectives import Objective, PerAgent
 from tickmesh.protocol.arrays import Floats
 
@@ -42,16 +42,16 @@ def _scenario(rule: str, step: float = 0.012, sigma: float = 0.19) -> dict[str, 
 def example() -> Findings:
     runs = {rule: simulate(_scenario(rule)) for rule in [*_EXACT.split(), "dgd", "diffusion"]}
     best = runs["gradient-projection"].x
-    rows = [Row(f"x* of agent {agent}", x) for agent, x in enumerate(best[:, 0])]
+    rows = [Quantity(f"x* of agent {agent}", x) for agent, x in enumerate(best[:, 0])]
     subplot = Subplot("α = 0.012, σ = 0.19", "max |xᵢ − xᵢ*|", {})
     for rule, run in runs.items():
         subplot.curves[rule] = run.history.ticks[:50], run.history.error[:50]
         if rule != "gradient-projection":
             theory = 0.0 if rule in _EXACT.split() else None
-            rows.append(Row(f"{rule}: ‖x − x*‖", float(np.linalg.norm(run.x - best)), theory=theory))
+            rows.append(Quantity(f"{rule}: ‖x − x*‖", float(np.linalg.norm(run.x - best)), theory=theory))
     for sigma, step, printed in ((0.19, 0.05, 0.7), (0.19, 0.12, 1.5), (0.63, 0.05, 1.8), (0.63, 0.12, 3.1)):
         bias = np.linalg.norm(simulate(_scenario("diffusion", step, sigma)).x - best)
-        rows.append(Row(f"diffusion, σ = {sigma}, α = {step}: ‖x − x*‖", float(bias), printed))
+        rows.append(Quantity(f"diffusion, σ = {sigma}, α = {step}: ‖x − x*‖", float(bias), printed))
     return Findings(
         "Optimisation over a subspace",
         '"Robustness and Convergence Analysis of First-Order Distributed Optimization Algorithms over '

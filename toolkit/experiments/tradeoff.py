@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tickmesh.api import simulate
-from tickmesh.experiments.findings import Findings, Row, Subplot
+from tickmesh.experiments.findings import Findings, Quantity, Subplot
 from tickmesh.planning.planner import make_plan
 from tickmesh.planning.sources import scenario
 from tickmesh.protocol.arrays import Floats
@@ -56,12 +56,12 @@ class _Building:
             for title, one in ((f"α = {step}", step), ("α = 1/(k + 10)", _HARMONIC))
         ]
 
-    def spreads(self, thetas: tuple[float, ...]) -> tuple[list[Row], Subplot]:
+    def spreads(self, thetas: tuple[float, ...]) -> tuple[list[Quantity], Subplot]:
         rows, subplot = [], Subplot("The zones' estimates, α = 0.3", "°F", {}, logarithmic=False)
         for theta in thetas:
             result = self.run(theta, 0.3)
             theory = float(np.ptp(self.limit(theta)))
-            rows.append(Row(f"θ = {theta}: spread of the estimates", np.ptp(result.x), theory=theory))
+            rows.append(Quantity(f"θ = {theta}: spread of the estimates", np.ptp(result.x), theory=theory))
             subplot.curves[f"θ = {theta}"] = result.history.ticks[1:60], result.history.x[1:60, :, 0]
         return rows, subplot
 
@@ -72,7 +72,7 @@ def complete() -> Findings:
     gap = building.gap(0.01, building.run(0.01, 0.3, ticks=100))[1][-1]
     promised = (1 - 0.3 * (0.01 * _CURVATURE + 0.99 / 2)) ** 100
     slowest = (1 - 0.3 * 0.01 * _CURVATURE) ** 200
-    rows.append(Row("θ = 0.01, α = 0.3: J − J* left after 100 ticks", gap, promised, slowest))
+    rows.append(Quantity("θ = 0.01, α = 0.3: J − J* left after 100 ticks", gap, promised, slowest))
     return Findings(
         "DGCG on a complete graph",
         _SOURCE,
@@ -91,7 +91,7 @@ def clusters() -> Findings:
         for momentum in (0.0, 0.95):
             label = f"{schedule}, momentum {momentum:g}"
             curve = variants.curves[label] = building.gap(0.1, building.run(0.1, step, momentum, 1000))
-            rows.append(Row(f"θ = 0.1, {label}: J − J* left after 1,000 ticks", curve[1][-1]))
+            rows.append(Quantity(f"θ = 0.1, {label}: J − J* left after 1,000 ticks", curve[1][-1]))
     return Findings(
         "DGCG on three clusters",
         _SOURCE,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tickmesh.api import simulate
-from tickmesh.experiments.findings import Findings, Row, Subplot
+from tickmesh.experiments.findings import Findings, Quantity, Subplot
 from tickmesh.protocol.arrays import Floats
 from tickmesh.results.result import Result
 
@@ -54,9 +54,11 @@ def average() -> Findings:
     runs = {
         f"{rule['name']}, λ = 0.05": _run("average", readings(), rule, 0.05) for rule in (_ADMM, _SUBGRADIENT)
     }
-    rows = [Row(f"{label}: worst estimate", _furthest(run, _MEAN), _MEAN) for label, run in runs.items()]
+    rows = [Quantity(f"{label}: worst estimate", _furthest(run, _MEAN), _MEAN) for label, run in runs.items()]
     weak = runs["tv-admm, λ = 0.005"] = _run("average", readings(), _ADMM, 0.005)
-    rows.append(Row("tv-admm, λ = 0.005: lowest estimate", weak.x.min(), theory=_lowest(readings(), 0.005)))
+    rows.append(
+        Quantity("tv-admm, λ = 0.005: lowest estimate", weak.x.min(), theory=_lowest(readings(), 0.005))
+    )
     return Findings(
         "Average consensus, above and below the critical λ",
         _SOURCE,
@@ -82,7 +84,10 @@ def median() -> Findings:
         "Median consensus with λ = 0.5",
         _SOURCE,
         f"{_STAND_IN} As in the paper, tv-subgradient has not arrived after 2,000 ticks.",
-        [Row(f"{label}: worst estimate", _furthest(run, _MEDIAN), _MEDIAN) for label, run in runs.items()],
+        [
+            Quantity(f"{label}: worst estimate", _furthest(run, _MEDIAN), _MEDIAN)
+            for label, run in runs.items()
+        ],
         [_disagreement(runs), Subplot("The mean estimate", "x", dict(means), logarithmic=False)],
     )
 
@@ -94,7 +99,7 @@ def stubborn() -> Findings:
         faults = [{"kind": "stubborn", "nodes": [99]}]
         run = _run("average", np.append(honest, value), _ADMM, 0.05, faults=faults)
         worst = max(run.x[:99, 0], key=lambda x: abs(x - printed))
-        rows.append(Row(f"tv-admm, stubborn at {value}: worst other estimate", worst, printed))
+        rows.append(Quantity(f"tv-admm, stubborn at {value}: worst other estimate", worst, printed))
         subplot.curves[f"stubborn at {value}"] = run.history.ticks, run.history.x[:, :99].mean(axis=(1, 2))
     return Findings(
         "One stubborn agent moves the average by at most λ = 0.05",

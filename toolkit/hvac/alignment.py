@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickmesh.hvac.forms import Clock
+from tickmesh.hvac.forms import TimedRows
 from tickmesh.hvac.points import DateOrder
 from tickmesh.hvac.series import Series
 from tickmesh.hvac.times import Times, read_times
@@ -17,7 +17,7 @@ _AT_ONCE = 60.0
 """Seconds within which entries count as simultaneous, where the log has no usual interval."""
 
 
-class Rows(NamedTuple):
+class AlignedRows(NamedTuple):
     """In order of time. The tables have a row for each point and a column for each of these rows."""
 
     stamps: list[str]
@@ -25,14 +25,16 @@ class Rows(NamedTuple):
     values: Floats
     entered: Mask
 
-    def at(self, rows: Ints) -> "Rows":
+    def at(self, rows: Ints) -> "AlignedRows":
         times = self.times._replace(seconds=self.times.seconds[rows])
-        return Rows([self.stamps[row] for row in rows], times, self.values[:, rows], self.entered[:, rows])
+        return AlignedRows(
+            [self.stamps[row] for row in rows], times, self.values[:, rows], self.entered[:, rows]
+        )
 
 
 def by_moment(
-    points: Sequence[Sequence[Series]], clocks: Sequence[Clock], order: DateOrder | None, notes: list[str]
-) -> tuple[Rows, dict[Clock, Ints]]:
+    points: Sequence[Sequence[Series]], clocks: Sequence[TimedRows], order: DateOrder | None, notes: list[str]
+) -> tuple[AlignedRows, dict[TimedRows, Ints]]:
     """A row for each time that any clock has, and where each clock's rows went.
 
     A time that one clock has twice, as when summer time ends, gives two rows.
@@ -56,7 +58,7 @@ def by_moment(
             values[point, at] = np.where(np.isnan(earlier), series.values, earlier)
             entered[point, at] |= series.entered
     times = times._replace(seconds=times.seconds[first])
-    return Rows([texts[index] for index in first], times, values, entered), places
+    return AlignedRows([texts[index] for index in first], times, values, entered), places
 
 
 def _clash(series: Series, row: int, earlier: Floats) -> InputError:
@@ -68,7 +70,10 @@ def _clash(series: Series, row: int, earlier: Floats) -> InputError:
 
 
 def _times(
-    clocks: Sequence[Clock], stamps: list[list[tuple[int, str]]], order: DateOrder | None, notes: list[str]
+    clocks: Sequence[TimedRows],
+    stamps: list[list[tuple[int, str]]],
+    order: DateOrder | None,
+    notes: list[str],
 ) -> Times:
     """All clocks are read together, since one may settle another's order of day and month."""
     used = [(clock, own) for clock, own in zip(clocks, stamps, strict=True) if own]
@@ -94,7 +99,7 @@ def _repeats(seconds: Floats) -> Ints:
     return repeats
 
 
-def rounds(rows: Rows, paced: Mask, holding: bool, one_clock: bool) -> Ints | None:
+def rounds(rows: AlignedRows, paced: Mask, holding: bool, one_clock: bool) -> Ints | None:
     """Numbers the rows, alike for those of one round of polling. None if the log is not staggered.
 
     The usual interval is the shortest among the `paced` points; changes have none. A round may have pauses of
@@ -118,7 +123,7 @@ def rounds(rows: Rows, paced: Mask, holding: bool, one_clock: bool) -> Ints | No
     return tight if shared.sum() > one_clock * len(shared) / 4 else None
 
 
-def _numbered(rows: Rows, interval: float, pause: float) -> Ints:
+def _numbered(rows: AlignedRows, interval: float, pause: float) -> Ints:
     """A round ends when a point comes again, after a longer pause, or when it has taken the interval."""
     points = [int.from_bytes(bits.tobytes()) for bits in np.packbits(rows.entered.T, axis=1)]
     numbers, count = [], 0
@@ -134,7 +139,7 @@ def _numbered(rows: Rows, interval: float, pause: float) -> Ints:
     return np.array(numbers, dtype=np.int64)
 
 
-def merged(rows: Rows, numbers: Ints) -> Rows:
+def merged(rows: AlignedRows, numbers: Ints) -> AlignedRows:
     """A row for each round, at the time of its first entry."""
     result = rows.at(np.unique(numbers, return_index=True)[1])
     points, moments = np.nonzero(rows.entered)
@@ -143,7 +148,7 @@ def merged(rows: Rows, numbers: Ints) -> Rows:
     return result
 
 
-def held(rows: Rows, longest: Floats) -> Rows:
+def held(rows: AlignedRows, longest: Floats) -> AlignedRows:
     """Each entry stands until the next, but for no more seconds than its point's `longest`."""
     seconds = rows.times.seconds
     newest = np.maximum.accumulate(np.where(rows.entered, np.arange(len(seconds)), 0), axis=1)

@@ -147,7 +147,7 @@ class Zone(Table):
         return self
 
 
-class Controls(Table):
+class ControlSettings(Table):
     """All that a controller needs to know, whatever the plant is."""
 
     air_handler: AirHandler = Field(default_factory=AirHandler)
@@ -157,7 +157,7 @@ class Controls(Table):
     trim_and_respond: Reset = Field(default_factory=Reset)
 
 
-class Building(Controls):
+class Building(ControlSettings):
     latitude: Annotated[Number, Field(ge=-90, le=90)] = 40.0
     schedule: OpeningHours = Field(default_factory=OpeningHours)
     construction: Construction = Field(default_factory=Construction)
@@ -211,15 +211,17 @@ def read_building(path: Path = OFFICE, settings: tuple[str, ...] = ()) -> Buildi
         return Building.parse(with_settings(read_document(path), settings))
 
 
-def read_controls(path: Path | None, settings: tuple[str, ...] = ()) -> Controls:
+def read_controls(path: Path | None, settings: tuple[str, ...] = ()) -> ControlSettings:
     """For a plant that brings its own zones and weather."""
     if path is None:
-        return Controls.parse(with_settings({}, settings))
+        return ControlSettings.parse(with_settings({}, settings))
     with blame(path):
         document = with_settings(read_document(path), settings)
-        if own := [key for key in Building.model_fields if key in document.keys() - Controls.model_fields]:
+        if own := [
+            key for key in Building.model_fields if key in document.keys() - ControlSettings.model_fields
+        ]:
             raise InputError(
                 f"an EnergyPlus model brings its own building, so leave out {listing(own)}. "
-                f"The file may have {listing(Controls.known_keys())}."
+                f"The file may have {listing(ControlSettings.known_keys())}."
             )
-        return Controls.parse(document)
+        return ControlSettings.parse(document)

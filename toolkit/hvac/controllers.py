@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from tickmesh.hvac.building import FIXED, STEP, WINDOW, Building, Controls
+from tickmesh.hvac.building import FIXED, STEP, WINDOW, Building, ControlSettings
 from tickmesh.hvac.costs import ceiling, priced
 from tickmesh.hvac.network import Readings, ZoneNetwork, endless, neighbourly
 from tickmesh.hvac.plant import Plant
@@ -68,7 +68,7 @@ class TrimAndRespond:
     """K in each `period`. A plant with longer steps gets as much for each minute."""
     period, delay = 2, 10
 
-    def __init__(self, controls: Controls) -> None:
+    def __init__(self, controls: ControlSettings) -> None:
         self._handler, self._reset = controls.air_handler, controls.trim_and_respond
         self._ceiling = self._handler.high
         self._asking: Mask | bool = False
@@ -100,7 +100,7 @@ def central_optimum(now: Readings, heard: Mask) -> float:
 class Central:
     """One computer that is told every zone's readings."""
 
-    def __init__(self, controls: Controls) -> None:
+    def __init__(self, controls: ControlSettings) -> None:
         self.minutes = controls.agents.interval
 
     async def decide(self, view: View) -> Decision:
@@ -110,7 +110,7 @@ class Central:
 class Agents(Central):
     """The zones agree again from where they were. If they cannot in time, the safe set-point holds."""
 
-    def __init__(self, controls: Controls, network: ZoneNetwork, check_every: int = 1) -> None:
+    def __init__(self, controls: ControlSettings, network: ZoneNetwork, check_every: int = 1) -> None:
         """One agreement in `check_every` is compared with the central optimum."""
         super().__init__(controls)
         self._controls, self._network, self._check_every = controls, network, check_every
@@ -146,7 +146,7 @@ def agreements(decisions: Iterable[Decision]) -> dict[str, Any] | None:
 
 
 def zones_scenario(
-    controls: Controls,
+    controls: ControlSettings,
     zones: Sequence[str],
     first: Readings,
     rule: str,

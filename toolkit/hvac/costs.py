@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickmesh.hvac.building import FIXED, AirHandler, Controls
+from tickmesh.hvac.building import FIXED, AirHandler, ControlSettings
 from tickmesh.nodes.objectives.hvac_physical import AIR
 from tickmesh.protocol.arrays import Floats
 
@@ -60,7 +60,7 @@ class Air(NamedTuple):
     """Of the fan's flow, as it is now."""
 
 
-def priced(controls: Controls, when: datetime) -> dict[str, float]:
+def priced(controls: ControlSettings, when: datetime) -> dict[str, float]:
     """The keys that hold prices. Their unit is the usual price of a kWh of electricity.
 
     So a cost is money, but keeps its size in any currency, and with it the rule's ρ and λ.
@@ -77,7 +77,7 @@ def priced(controls: Controls, when: datetime) -> dict[str, float]:
     }
 
 
-def ceiling(controls: Controls, dew_point: float) -> float:
+def ceiling(controls: ControlSettings, dew_point: float) -> float:
     """The warmest supply air that still dries the outdoor air enough."""
     handler = controls.air_handler
     if dew_point > handler.humid_dew_point:
@@ -85,7 +85,7 @@ def ceiling(controls: Controls, dew_point: float) -> float:
     return handler.high
 
 
-def zone_ceiling(controls: Controls, box: Box, air: Air) -> Values:
+def zone_ceiling(controls: ControlSettings, box: Box, air: Air) -> Values:
     """A zone that knows its humidity allows air as much warmer as its own dew point may rise."""
     handler, outdoors = controls.air_handler, ceiling(controls, air.dew_point)
     if handler.humid_high is not None or air.dew_point <= handler.humid_dew_point:
@@ -104,14 +104,14 @@ def dew_point_of(temperature: Values, humidity: Values) -> Values:
     return dew_point
 
 
-def paced(controls: Controls, present: float, wanted: float, minutes: float) -> float:
+def paced(controls: ControlSettings, present: float, wanted: float, minutes: float) -> float:
     """The set-point after so many minutes on its way to `wanted`, at no more than `air_handler.max_rate`."""
     if (rate := controls.air_handler.max_rate) is None:
         return wanted
     return min(max(wanted, present - rate * minutes / 60), present + rate * minutes / 60)
 
 
-def zone_keys(controls: Controls, box: Box, air: Air, when: datetime) -> dict[str, Floats]:
+def zone_keys(controls: ControlSettings, box: Box, air: Air, when: datetime) -> dict[str, Floats]:
     """Every key of the cost, in the shape of the box's readings. `when` is local time, for the tariff."""
     handler, keys = controls.air_handler, dict[str, Values](priced(controls, when))
     keys |= _demand(handler, box, air) | _coils(handler, box, air, keys["cooling"])

@@ -18,7 +18,7 @@ _SAMPLE = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class TimedRows:
     """The rows of a sheet in which some points were logged, and their times."""
 
     sheet: Sheet
@@ -32,7 +32,7 @@ class Clock:
 
 
 class Place(NamedTuple):
-    clock: Clock
+    clock: TimedRows
     column: int
     headers: list[str]
     """The names that may state its unit."""
@@ -48,7 +48,7 @@ class Form(NamedTuple):
     """By name, for the points that this file has."""
     offered: list[str]
     """All that a point might be called in it."""
-    lead: Clock | None
+    lead: TimedRows | None
     """The clock whose rows are the log's, unless each point has rows of its own."""
     description: str
 
@@ -67,7 +67,7 @@ def find_form(sheet: Sheet, points: Points) -> Form:
     own = [name for name in names if called([sheet.path.name.partition(".")[0], sheet.path.stem], name)]
     if not columns and own:
         columns = {own[0]: _value_column(sheet, points, time)}
-    lead = Clock(sheet, time, list(range(len(sheet.rows))))
+    lead = TimedRows(sheet, time, list(range(len(sheet.rows))))
     clocks = _own_clocks(lead, list(columns.values())) if points.own_times else {}
     if clocks:
         lead = _in_use(lead, [column for column in columns.values() if column not in clocks])
@@ -150,7 +150,7 @@ def _without_margins(sheet: Sheet, time: list[int]) -> tuple[Sheet, list[list[st
     return sheet.part(rows[first : last + 1]), [row.cells for row in sheet.rows[:first]]
 
 
-def _own_clocks(lead: Clock, used: list[int]) -> dict[int, Clock]:
+def _own_clocks(lead: TimedRows, used: list[int]) -> dict[int, TimedRows]:
     """For each used column, the nearest times on the side where the table has them, if not the `lead`'s."""
     sheet, start = lead.sheet, min(lead.columns)
     shifts = range(-start, len(sheet.names) - max(lead.columns))
@@ -163,7 +163,7 @@ def _own_clocks(lead: Clock, used: list[int]) -> dict[int, Clock]:
         beside = [index for index, group in enumerate(groups) if (group[0] > column) == after]
         if beside:
             owned[beside[0 if after else -1]].append(column)
-    clocks: dict[int, Clock] = {}
+    clocks: dict[int, TimedRows] = {}
     for index, columns in owned.items() if len(owned) > 1 else ():
         group = groups[index]
         between = range(min(start, *group), max(start, *group))
@@ -174,7 +174,7 @@ def _own_clocks(lead: Clock, used: list[int]) -> dict[int, Clock]:
     return clocks
 
 
-def _are_times(lead: Clock, group: list[int]) -> bool:
+def _are_times(lead: TimedRows, group: list[int]) -> bool:
     """Whether these columns look like the clock's own, and go on as times do."""
     sheet, rows = lead.sheet, lead.sheet.rows[:_SAMPLE]
     for own, other in zip(lead.columns, group, strict=True):
@@ -186,7 +186,7 @@ def _are_times(lead: Clock, group: list[int]) -> bool:
     return len(set(stamps)) > 0.8 * len(stamps)
 
 
-def _in_use(clock: Clock, columns: list[int]) -> Clock:
+def _in_use(clock: TimedRows, columns: list[int]) -> TimedRows:
     """Points with times of their own have different numbers of rows."""
     rows, columns = clock.sheet.rows, [*clock.columns, *columns]
     return replace(clock, rows=[row for row in clock.rows if any(rows[row].cells[one] for one in columns)])
@@ -242,7 +242,7 @@ def _long(sheet: Sheet, points: Points, names: list[str], time: list[int], namin
             own = rows[found[0]]
             units = {sheet.rows[row].cells[column] for column in _headed(sheet, _UNIT) for row in own}
             status = min(_headed(sheet, _STATUS), default=None)
-            places[name] = Place(Clock(sheet, time, own), value, found, sorted(units), status)
+            places[name] = Place(TimedRows(sheet, time, own), value, found, sorted(units), status)
     how = f"one to a row, named in {sheet.titles([naming])}, with readings in {sheet.titles([value])}"
     if others := [name for name in offered if all([name] != one.headers for one in places.values())]:
         how += f"; ignored {listing(list(map(repr, others)))}"

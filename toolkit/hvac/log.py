@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tickmesh.hvac.alignment import Rows, by_moment, held, merged, rounds
+from tickmesh.hvac.alignment import AlignedRows, by_moment, held, merged, rounds
 from tickmesh.hvac.forms import Form, find_form
 from tickmesh.hvac.points import Points
 from tickmesh.hvac.quantities import USUAL, common_degrees, flow_factors, sound_temperatures
@@ -140,7 +140,7 @@ def _convert_flows(parts: _Parts, points: Points, notes: list[str]) -> Points:
     return points.model_copy(update={"zones": zones})
 
 
-def _common_rows(forms: Sequence[Form], parts: _Parts, points: Points, notes: list[str]) -> Rows:
+def _common_rows(forms: Sequence[Form], parts: _Parts, points: Points, notes: list[str]) -> AlignedRows:
     """One table keeps its rows and their order, unless it is staggered. Other rows go by time."""
     lead = forms[0].lead if len(forms) == 1 else None
     clocks = list(dict.fromkeys(filter(None, [lead, *(one.clock for own in parts.values() for one in own)])))
@@ -170,8 +170,8 @@ def _common_rows(forms: Sequence[Form], parts: _Parts, points: Points, notes: li
 
 
 def _with_holds(
-    rows: Rows, kept: Ints, parts: _Parts, is_fan: Mask, hold: float | None, notes: list[str]
-) -> Rows:
+    rows: AlignedRows, kept: Ints, parts: _Parts, is_fan: Mask, hold: float | None, notes: list[str]
+) -> AlignedRows:
     """A fan's state that is mostly blank was logged on change, and needs no `hold`."""
     names = [own[0].name for own in parts.values()]
     blank = 1 - rows.entered[:, kept].mean(axis=1)

@@ -14,7 +14,7 @@ import numpy as np
 import orjson
 
 from tickmesh.coordinator.dashboard.board import Board
-from tickmesh.coordinator.service import CoordinatorService
+from tickmesh.coordinator.service.server import CoordinatorService
 from tickmesh.deploy.local import LocalNodes
 from tickmesh.hvac.building import WINDOW
 from tickmesh.planning.planner import make_plan

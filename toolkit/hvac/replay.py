@@ -24,7 +24,7 @@ _DEFAULTS = {"low": 12.0, "high": 18.0, "room": 24.0}
 """In °C."""
 
 
-class Costs(NamedTuple):
+class LogCosts(NamedTuple):
     """A model of a log. Its tables have a row for each zone and a column for each row of the log."""
 
     constants: dict[str, Any]
@@ -35,7 +35,7 @@ class Costs(NamedTuple):
     unit: str
 
 
-def quadratic(log: Log) -> Costs:
+def quadratic(log: Log) -> LogCosts:
     points, present = log.points, ~np.isnan(log.discharge)
     total = points.cooling + points.heating
     readings = {
@@ -44,10 +44,10 @@ def quadratic(log: Log) -> Costs:
         "cooling": present * points.cooling / total,
         "heating": present * points.heating / total,
     }
-    return Costs({"kind": Hvac.kind}, readings, present, 0.5, 1e-7, log.unit)
+    return LogCosts({"kind": Hvac.kind}, readings, present, 0.5, 1e-7, log.unit)
 
 
-def physical(log: Log) -> Costs:
+def physical(log: Log) -> LogCosts:
     """Each zone is to get the heating or cooling that it got in the log."""
     plant = log.points.physical
     low, high, room = (_setting(log, key) for key in _DEFAULTS)
@@ -75,7 +75,7 @@ def physical(log: Log) -> Costs:
     }
     prices = {"cooling": 1 / plant.cop, "heating": 1 / plant.heating_efficiency, "fan": plant.fan}
     constants = {"kind": HvacPhysical.kind, "low": low, "high": high, "steadiness": 0.002, **prices}
-    return Costs(constants, readings, present, 0.3, 1e-4, "C")
+    return LogCosts(constants, readings, present, 0.3, 1e-4, "C")
 
 
 def _setting(log: Log, key: str) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tickmesh.hvac.forms import Clock, Form, Place
+from tickmesh.hvac.forms import Form, Place, TimedRows
 from tickmesh.hvac.units import Unit, unit_in_name, unit_of
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import InputError, counted, listing
@@ -31,7 +31,7 @@ class Series:
     """One point in one file. Its arrays have an entry for each row of its clock."""
 
     name: str
-    clock: Clock
+    clock: TimedRows
     values: Floats
     """NaN where there is no reading."""
     entered: Mask

@@ -25,7 +25,7 @@ GATEWAY = 0.01
 """The weight of a link between clusters, as a share of one inside."""
 
 
-class Zones(NamedTuple):
+class SweptZones(NamedTuple):
     names: list[str]
     discharge: Floats
     """A row for each zone, and a column for each time at which all were read."""
@@ -35,20 +35,22 @@ class Zones(NamedTuple):
     unit: str
 
 
-def example_zones(settings: Sequence[str] = ()) -> Zones:
+def example_zones(settings: Sequence[str] = ()) -> SweptZones:
     cost = Hvac.parse(read_scenario(built_in("hvac"), settings).objective.params, "objective")
     if cost.mixed_air.size * cost.cooling.size * cost.heating.size > 1 or not cost.cooling + cost.heating:
         raise InputError("objective: --sweep needs one mixed_air, cooling and heating for all zones.")
     names = [str(number) for number in range(len(cost.discharge))]
-    return Zones(names, cost.discharge, cost.mixed_air.item(), cost.cooling.item(), cost.heating.item(), "F")
+    return SweptZones(
+        names, cost.discharge, cost.mixed_air.item(), cost.cooling.item(), cost.heating.item(), "F"
+    )
 
 
-def logged_zones(log: Log) -> Zones:
+def logged_zones(log: Log) -> SweptZones:
     whole = log.fan & ~np.isnan(log.mixed_air) & ~np.isnan(log.discharge).any(axis=0)
     if not whole.any():
         raise InputError("--sweep: the log has no row with the fan on and a reading for every zone.")
     points, mixed_air = log.points, float(log.mixed_air[whole].mean())
-    return Zones(
+    return SweptZones(
         list(points.zones), log.discharge[:, whole], mixed_air, points.cooling, points.heating, log.unit
     )
 
@@ -103,7 +105,7 @@ class Sweep:
         ]
 
 
-def sweep(zones: Zones, clusters: int | None = None) -> Sweep:
+def sweep(zones: SweptZones, clusters: int | None = None) -> Sweep:
     found = find_clusters(zones.discharge, clusters)
     order = [row for cluster in found for row in cluster]
     names = [zones.names[row] for row in order]

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 from tickmesh.central.reference import reference_for
-from tickmesh.coordinator.conflicts import crossed_limits
 from tickmesh.coordinator.plan import Impossible, Plan, PlannedFault, Reference, RuleTraits, Setup
 from tickmesh.coordinator.topology import Topology
+from tickmesh.coordinator.verdict.conflicts import crossed_limits
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.stepped import Stepped
 from tickmesh.nodes.rules import Rule
 from tickmesh.nodes.rules.base import keys_of
 from tickmesh.planning import sources
-from tickmesh.planning.changes import Course
 from tickmesh.planning.compatibility import check_compatible
-from tickmesh.planning.constraints import projector
+from tickmesh.planning.costs.changes import Course
+from tickmesh.planning.costs.constraints import projector
 from tickmesh.planning.faults import plan_fault
-from tickmesh.planning.reduction import holdings
+from tickmesh.planning.graph.reduction import holdings
+from tickmesh.planning.graph.weighting import build_weights
 from tickmesh.planning.setting import Setting
-from tickmesh.planning.weighting import build_weights
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import AlgorithmSpec, Scenario, plain

@@ -16,15 +16,15 @@ from tickmesh.nodes.objectives.learning import LinearModel
 from tickmesh.nodes.objectives.quadratic import Quadratic
 from tickmesh.nodes.objectives.sparse import SparseQuadratic
 from tickmesh.nodes.rules import RULES, Rule
-from tickmesh.planning.coded import ConvexSpec, FunctionSpec, ResourceSpec
-from tickmesh.planning.datasets import DataSpec
-from tickmesh.planning.described import NUMBERS, Schema, described
-from tickmesh.planning.dispatch import DispatchSpec
-from tickmesh.planning.generators import FAMILIES
-from tickmesh.planning.readings import ReadingsFile
-from tickmesh.planning.series import SeriesFile
+from tickmesh.planning.costs.coded import ConvexSpec, FunctionSpec, ResourceSpec
+from tickmesh.planning.costs.dispatch import DispatchSpec
+from tickmesh.planning.costs.variables import VariablesSpec
+from tickmesh.planning.data.datasets import DataSpec
+from tickmesh.planning.data.readings import ReadingsFile
+from tickmesh.planning.data.series import SeriesFile
+from tickmesh.planning.field_docs import NUMBERS, Schema, described
+from tickmesh.planning.graph.generators import FAMILIES
 from tickmesh.planning.setting import PRIVATE, PrivateSpec
-from tickmesh.planning.variables import VariablesSpec
 from tickmesh.protocol.scenario import Scenario
 from tickmesh.tuning.tuner import AUTO, Spread, takes_spread
 

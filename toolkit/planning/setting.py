@@ -10,15 +10,15 @@ from tickmesh.coordinator.plan import PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.measuring import curvature_at
-from tickmesh.planning.changes import Course
 from tickmesh.planning.compatibility import without_weights
-from tickmesh.planning.constraints import everyone_linked, kept_to, local_constraint, with_checked_basis
-from tickmesh.planning.costs import build_objective
+from tickmesh.planning.costs.changes import Course
+from tickmesh.planning.costs.constraints import everyone_linked, kept_to, local_constraint, with_checked_basis
+from tickmesh.planning.costs.meaning import Meaning
+from tickmesh.planning.costs.objective import build_objective
+from tickmesh.planning.costs.scale import checked_curvature
 from tickmesh.planning.faults import plan_fault
-from tickmesh.planning.graphs import build_topology
-from tickmesh.planning.meaning import Meaning
-from tickmesh.planning.scale import checked_curvature
-from tickmesh.planning.weighting import weighable
+from tickmesh.planning.graph.topology import build_topology
+from tickmesh.planning.graph.weighting import weighable
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import InputError

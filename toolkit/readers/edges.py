@@ -9,7 +9,13 @@ import numpy as np
 from tickmesh.protocol.errors import InputError, listing
 from tickmesh.protocol.scenario import GraphSpec
 from tickmesh.readers.cells import Row, rows_of, split_cells, split_words
-from tickmesh.readers.graph_layout import Links, Matrix, find_graph_layout, find_named_ends, find_neighbours
+from tickmesh.readers.graph_layout import (
+    LinkTable,
+    Matrix,
+    find_graph_layout,
+    find_named_ends,
+    find_neighbours,
+)
 from tickmesh.readers.listed import Listed, matrix_notes, weights_ignored
 from tickmesh.readers.numerals import as_ids, is_missing, is_number
 from tickmesh.readers.pairs import is_connected, pairs_in, shares_agents
@@ -102,7 +108,7 @@ def _from_matrix(matrix: Matrix) -> Listed:
     return Listed(matrix.ids, edges, notes, form="an adjacency matrix", arrows=np.argwhere(linked))
 
 
-def _from_links(links: Links, keys: GraphSpec) -> Listed:
+def _from_links(links: LinkTable, keys: GraphSpec) -> Listed:
     rows, ends, names = links.rows, links.ends, links.names
     for row in rows:
         if problem := _problem(row, links, told=keys.source is not None):
@@ -129,7 +135,7 @@ def _from_links(links: Links, keys: GraphSpec) -> Listed:
     return Listed.of([], zip(ids[::2], ids[1::2], strict=True), notes)._replace(form=form, doubt=links.doubt)
 
 
-def _problem(row: Row, links: Links, told: bool) -> str | None:
+def _problem(row: Row, links: LinkTable, told: bool) -> str | None:
     """Where no header names them, only a row's likeness to others shows that its cells are in place."""
     first, reach = links.rows[0], max(links.ends) + 1
     if len(row.cells) < reach or not all(row.cells[end] for end in links.ends):

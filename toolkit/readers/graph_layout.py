@@ -45,7 +45,7 @@ class Matrix(NamedTuple):
     notes: list[str]
 
 
-class Links(NamedTuple):
+class LinkTable(NamedTuple):
     rows: list[Row]
     ends: Ends
     names: list[str]
@@ -54,7 +54,7 @@ class Links(NamedTuple):
     doubt: str
 
 
-def find_graph_layout(rows: list[Row], comment: Row | None, keys: GraphSpec) -> Matrix | Links:
+def find_graph_layout(rows: list[Row], comment: Row | None, keys: GraphSpec) -> Matrix | LinkTable:
     """`comment` is the last one above the rows, which may be their header."""
     notes: list[str] = []
     rows = _less_totals(rows, notes)
@@ -191,7 +191,7 @@ def _matrix_ids(top: Names, side: Names, size: int) -> list[str]:
     return ids
 
 
-def _find_links(rows: list[Row], comment: Row | None, keys: GraphSpec) -> Links:
+def _find_links(rows: list[Row], comment: Row | None, keys: GraphSpec) -> LinkTable:
     found = find_named_ends(rows, keys)
     if not found and comment and len(comment.cells) == len(rows[0].cells):
         found = find_named_ends([comment, *rows], keys)
@@ -230,7 +230,7 @@ def _find_links(rows: list[Row], comment: Row | None, keys: GraphSpec) -> Links:
         doubts.append(f"Columns {ends[0] + 1} and {ends[1] + 1} were read: {_END_KEYS} choose others.")
     if not headed and keys.header is None and _stands_apart(rows[0], rows[1:], ends):
         doubts.append(f"If line {rows[0].line} is not a link, set graph.header = true.")
-    return Links(rows, ends, names, notes, " ".join(doubts))
+    return LinkTable(rows, ends, names, notes, " ".join(doubts))
 
 
 def find_named_ends(rows: list[Row], keys: GraphSpec) -> tuple[int, Ends] | None:

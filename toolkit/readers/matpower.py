@@ -16,7 +16,7 @@ _ISOLATED, _PIECEWISE, _POLYNOMIAL = 4, 1, 2
 _COMPUTED = re.compile(r"(?m)^[ \t]*mpc\.(bus|gen|gencost)\s*\([^=)]*(?:PD|PMAX|PMIN|STATUS|COST|\d)[^=]*=")
 
 
-class Unit(NamedTuple):
+class GeneratingUnit(NamedTuple):
     """A generator, or one straight piece of its cost."""
 
     bus: str
@@ -29,7 +29,7 @@ class Unit(NamedTuple):
 
 class Case(NamedTuple):
     demand: dict[str, float]
-    units: list[Unit]
+    units: list[GeneratingUnit]
     notes: list[str]
 
 
@@ -85,7 +85,7 @@ def _case(text: str) -> Case:
     return Case(demand, units, [note])
 
 
-def _units(bus: str, lower: float, upper: float, cost: Floats) -> list[Unit]:
+def _units(bus: str, lower: float, upper: float, cost: Floats) -> list[GeneratingUnit]:
     model, count = cost[0], int(np.clip(np.nan_to_num(cost[3]), 0, len(cost)))
     terms = cost[4 : 4 + count * (2 if model == _PIECEWISE else 1)]
     if model not in (_PIECEWISE, _POLYNOMIAL):
@@ -98,7 +98,7 @@ def _units(bus: str, lower: float, upper: float, cost: Floats) -> list[Unit]:
         *higher, quadratic, linear, constant = np.pad(terms, (3, 0)).tolist()
         if any(higher) or quadratic < 0:
             raise ValueError("has a cost that is not a convex quadratic")
-        return [Unit(bus, quadratic, linear, constant, lower, upper)]
+        return [GeneratingUnit(bus, quadratic, linear, constant, lower, upper)]
     outputs, prices = terms[::2], terms[1::2]
     if count < 2 or (np.diff(outputs) <= 0).any() or not np.isfinite(lower):
         raise ValueError("needs a finite Pmin, and two or more points of rising output for its cost")
@@ -108,8 +108,10 @@ def _units(bus: str, lower: float, upper: float, cost: Floats) -> list[Unit]:
     # The first and the last piece go on to the limits. The cheaper pieces fill up first by themselves.
     ends = np.clip([lower, *outputs[1:-1], upper], lower, upper)
     least = float((prices[:-1] + slopes * (lower - outputs[:-1])).max())
-    pieces = [Unit(bus, 0, slope, 0, 0, width) for slope, width in zip(slopes, np.diff(ends), strict=True)]
-    return [Unit(bus, 0, 0, least, lower, lower), *pieces]
+    pieces = [
+        GeneratingUnit(bus, 0, slope, 0, 0, width) for slope, width in zip(slopes, np.diff(ends), strict=True)
+    ]
+    return [GeneratingUnit(bus, 0, 0, least, lower, lower), *pieces]
 
 
 def _demand(buses: Floats) -> dict[str, float]:

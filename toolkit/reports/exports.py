@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tickmesh.coordinator.entries import Point
+from tickmesh.coordinator.entries import HistoryPoint
 from tickmesh.output.sheets import csv_bytes
 from tickmesh.results.history import History
 from tickmesh.results.records import Recorded
@@ -54,7 +54,7 @@ def _sheets(record: Recorded) -> Files:
     return meaning | {
         "estimates.csv": csv_bytes(["agent", *variables], estimates),
         "trajectory.csv": csv_bytes(["tick", "epoch", "agent", *variables], trajectory),
-        "samples.csv": csv_bytes(Point._fields, (commit.point for commit in record.commits)),
+        "samples.csv": csv_bytes(HistoryPoint._fields, (commit.point for commit in record.commits)),
         "events.csv": csv_bytes(["tick", "seconds", "kind", "text", "agents"], events),
     }
 

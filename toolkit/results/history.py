@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tickmesh.coordinator.dashboard.series import one_variable
-from tickmesh.coordinator.entries import Commit, Point
+from tickmesh.coordinator.entries import Commit, HistoryPoint
 from tickmesh.protocol.arrays import Floats, Ints
 
 
@@ -24,8 +24,10 @@ class History:
         """Every agent that was ever in the run, in the order of `x`."""
         self._commits = list(commits)
         self.dimension: int = commits[0].x.shape[1] if commits else 0
-        table = np.array([commit.point for commit in commits], dtype=float).reshape(-1, len(Point._fields))
-        column: dict[str, Floats] = dict(zip(Point._fields, table.T, strict=True))
+        table = np.array([commit.point for commit in commits], dtype=float).reshape(
+            -1, len(HistoryPoint._fields)
+        )
+        column: dict[str, Floats] = dict(zip(HistoryPoint._fields, table.T, strict=True))
         self.ticks, self.epochs = column["tick"].astype(int), column["epoch"].astype(int)
         self.seconds, self.debt, self.cost = column["seconds"], column["debt"], column["cost"]
         self.error, self.disagreement, self.residual = (

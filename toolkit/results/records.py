@@ -12,8 +12,8 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from tickmesh.coordinator.checkpoint import Roster
-from tickmesh.coordinator.entries import Commit, Ending, Event, Point
-from tickmesh.coordinator.record import ALL_SAMPLES, DATABASE, FORMAT, RESULT, SCENARIO, keeps_cost
+from tickmesh.coordinator.entries import Commit, Ending, Event, HistoryPoint
+from tickmesh.coordinator.record.writer import ALL_SAMPLES, DATABASE, FORMAT, RESULT, SCENARIO, keeps_cost
 from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.outcome import Outcome
@@ -135,7 +135,7 @@ class Recorded:
         dimension, size = max(self.meta.dimension, 1), len(self.topology.ids)
         nothing, latest, held = np.zeros((0, dimension)), None, 0
         for *values, estimates in rows:
-            point = Point(*values)
+            point = HistoryPoint(*values)
             sound = all(type(getattr(point, name)) is int for name in _COUNTS)
             sound &= all(isinstance(value, int | float | None) for value in values)
             if not sound or (self.commits and point.tick < self.commits[-1].point.tick):

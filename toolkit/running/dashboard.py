@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 
 from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.dashboard.routes import BOARD
-from tickmesh.coordinator.service import CoordinatorService
+from tickmesh.coordinator.service.server import CoordinatorService
 from tickmesh.deploy.logs import say
 from tickmesh.protocol.credentials import SECRET_VARIABLE
 

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from tickmesh.coordinator.plan import Plan
-from tickmesh.coordinator.record import RESULT, fingerprint
-from tickmesh.coordinator.service import CoordinatorSettings
+from tickmesh.coordinator.record.writer import RESULT, fingerprint
+from tickmesh.coordinator.service.server import CoordinatorSettings
 from tickmesh.results.records import Recorded
 from tickmesh.results.result import Result
 from tickmesh.running.service import coordinating

@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
 
-from tickmesh.coordinator.clock import Clock
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.plan import Plan
-from tickmesh.coordinator.service import CoordinatorService
+from tickmesh.coordinator.service.server import CoordinatorService
 from tickmesh.deploy.local import LocalNodes, blocks
 from tickmesh.deploy.loop import allow_many_files
 from tickmesh.nodes.faults import FAULTS

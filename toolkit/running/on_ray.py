@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tickmesh.coordinator.clock import Clock
-from tickmesh.coordinator.service import CoordinatorService, CoordinatorSettings
+from tickmesh.coordinator.clock.clock import Clock
+from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.deploy.actors import Certificates, RayNodes
 from tickmesh.deploy.cluster import join, resolved
 from tickmesh.deploy.local import blocks

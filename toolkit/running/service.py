@@ -2,8 +2,8 @@
 
 import os
 
-from tickmesh.coordinator.driver import Supervisor
-from tickmesh.coordinator.service import CoordinatorService, CoordinatorSettings
+from tickmesh.coordinator.clock.driver import Supervisor
+from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.deploy.loop import allow_many_files
 from tickmesh.protocol.credentials import SECRET_VARIABLE
 from tickmesh.protocol.origins import PUBLIC_URL_VARIABLE, checked_public_url

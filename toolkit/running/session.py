@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from tickmesh.coordinator.clock import Clock
-from tickmesh.coordinator.driver import Driver
-from tickmesh.coordinator.journal import Journal, Observer
+from tickmesh.coordinator.clock.clock import Clock
+from tickmesh.coordinator.clock.driver import Driver
 from tickmesh.coordinator.plan import Plan
-from tickmesh.coordinator.record import Record, fingerprint
+from tickmesh.coordinator.record.journal import Journal, Observer
+from tickmesh.coordinator.record.writer import Record, fingerprint
 from tickmesh.protocol.errors import InputError
 from tickmesh.results.result import Result
 

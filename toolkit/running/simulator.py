@@ -6,11 +6,11 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from tickmesh.coordinator.driver import Driver
+from tickmesh.coordinator.clock.driver import Driver
 from tickmesh.coordinator.plan import Plan
-from tickmesh.nodes.actions import Tell
-from tickmesh.nodes.host import Host
-from tickmesh.nodes.lease import NEVER
+from tickmesh.nodes.host.actions import Tell
+from tickmesh.nodes.host.host import Host
+from tickmesh.nodes.host.lease import NEVER
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.messages import ToNode
 from tickmesh.results.result import Result

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.proximity import hessian_diagonal, takes_matrix, takes_secant
 from tickmesh.nodes.rules import RULES, Rule
+from tickmesh.nodes.solvers.metric_prox import hessian_diagonal, takes_matrix, takes_secant
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import Scenario, WeightsSpec
 

@@ -27,7 +27,7 @@ class NotLinear(TickmeshError):
     """The rule's tick is not one linear map of its state and its gradients."""
 
 
-class System(NamedTuple):
+class StateSpace(NamedTuple):
     """ξ⁺ = aξ + bu and y = cξ + du, where u is the gradient at y; the estimates are `output`·ξ.
 
     Each matrix has a first index for the network.
@@ -191,14 +191,16 @@ class _Tick:
         return np.concatenate([part.reshape(self._count, -1, columns.shape[1]) for part in results], axis=1)
 
 
-def probe(rule: Rule, networks: Networks) -> System:
+def probe(rule: Rule, networks: Networks) -> StateSpace:
     """The matrices of a rule that `manner` has accepted."""
     tick = _Tick(rule, networks)
     identity, states = np.eye(tick.ends[-1]), tick.states
     image = tick(identity)
     top, bottom = image[:, :states], image[:, states:]
     output = np.tile(identity[tick.estimates, :states], (networks.count, 1, 1))
-    return System(top[..., :states], top[..., states:], bottom[..., :states], bottom[..., states:], output)
+    return StateSpace(
+        top[..., :states], top[..., states:], bottom[..., :states], bottom[..., states:], output
+    )
 
 
 def with_one_step(rule: Rule) -> Rule:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tickmesh.coordinator.measures import span_of
 from tickmesh.coordinator.topology import Topology
+from tickmesh.coordinator.verdict.estimator import span_of
 from tickmesh.coordinator.weights import Weights
 from tickmesh.nodes.objectives import Objective
 from tickmesh.protocol.arrays import Floats

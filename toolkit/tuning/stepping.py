@@ -32,13 +32,13 @@ _DRAWS = 24
 RuleAt = Callable[[float], Rule]
 
 
-class Choice(NamedTuple):
+class RatedStep(NamedTuple):
     step: float
     rate: float
     """On the model; 1 or more if no step is stable."""
 
 
-class Model:
+class RateModel:
     """Networks with quadratic costs. Those that are `timed` set the rate; the others must just be stable."""
 
     def __init__(self, networks: Networks, curvature: Floats, timed: int, period: int = 1) -> None:
@@ -71,7 +71,7 @@ def _softest(problem: Problem) -> Floats:
     return softest
 
 
-def _modes(problem: Problem, how: Manner) -> Model:
+def _modes(problem: Problem, how: Manner) -> RateModel:
     coupling = problem.laplacian if "gap" in how.uses else problem.mixing
     least, greatest, _ = coupling.estimate
     if problem.varying:  # a single tick may mix as hard as all links together
@@ -80,10 +80,10 @@ def _modes(problem: Problem, how: Manner) -> Model:
     flat, stiff = problem.profiles
     curvatures = [flat.mean(), stiff.mean(), stiff.max(), _softest(problem).min()]
     networks = Networks.modes(np.tile(values, len(curvatures)))
-    return Model(networks, np.repeat(curvatures, len(values))[:, None], timed=2 * len(values))
+    return RateModel(networks, np.repeat(curvatures, len(values))[:, None], timed=2 * len(values))
 
 
-def _whole(problem: Problem, how: Manner) -> Model | None:
+def _whole(problem: Problem, how: Manner) -> RateModel | None:
     size, (flat, stiff) = problem.mixing.size, problem.profiles
     profiles = problem.profiles[: 1 + (flat != stiff).any()]
     rows = size if "links" not in how.uses else max(size, 2 * len(problem.topology.edges))
@@ -94,7 +94,7 @@ def _whole(problem: Problem, how: Manner) -> Model | None:
     if (_softest(problem) < 0.9 * flat).any():
         profiles = np.vstack([profiles, _softest(problem)])
     networks = Networks.whole([phase for phase in phases for _ in profiles])
-    return Model(networks, np.tile(profiles, (len(phases), 1)), timed, len(phases))
+    return RateModel(networks, np.tile(profiles, (len(phases), 1)), timed, len(phases))
 
 
 def _phases(problem: Problem) -> list[Coupling]:
@@ -129,13 +129,13 @@ class StepSearch:
     def rate(self, rule: Rule) -> float:
         return self._fine.rate(rule)
 
-    def best(self) -> Choice:
+    def best(self) -> RatedStep:
         rate = self._rates(self._fine)
         coarse = self._rates(self._coarse)
         notch = self._climb(rate, self._descend(coarse))
         if 1 <= rate(notch) < 1 + _BLUR and coarse(notch) < 1:
-            return Choice(_step(notch), coarse(notch))
-        return Choice(_step(notch), rate(notch))
+            return RatedStep(_step(notch), coarse(notch))
+        return RatedStep(_step(notch), rate(notch))
 
     def limit(self) -> float | None:
         """A step just below the one from which the model is unstable."""
@@ -145,7 +145,7 @@ class StepSearch:
             return None
         return _step(next((n for n in range(notch, notch + 40 * _NOTCHES) if rate(n + 2) >= 1), notch))
 
-    def _rates(self, model: Model) -> Callable[[int], float]:
+    def _rates(self, model: RateModel) -> Callable[[int], float]:
         return cache(lambda notch: model.rate(self._rule_at(_step(notch))))
 
     def _descend(self, rate: Callable[[int], float]) -> int:

@@ -12,14 +12,14 @@ import tickmesh
 from support import quadratic
 from tickmesh.coordinator.dashboard import series
 from tickmesh.coordinator.dashboard.board import Board, Wish
-from tickmesh.coordinator.entries import Commit, Point
+from tickmesh.coordinator.entries import Commit, HistoryPoint
 from tickmesh.planning.planner import make_plan
 from tickmesh.running.session import Session
 from tickmesh.running.simulator import Simulation
 
 
 def commit(tick, x):
-    return Commit(Point(tick, 0, tick / 1000, 1.0, 1.0, 1.0, 0.0, 0, 0, 0, 0, 0), x)
+    return Commit(HistoryPoint(tick, 0, tick / 1000, 1.0, 1.0, 1.0, 0.0, 0, 0, 0, 0, 0), x)
 
 
 def board_of(document):

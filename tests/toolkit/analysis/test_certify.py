@@ -8,7 +8,7 @@ import pytest
 import tickmesh
 from support import quadratic
 from tickmesh import certify
-from tickmesh.analysis.programs import Part, proves
+from tickmesh.analysis.programs import Inequality, proves
 from tickmesh.nodes.rules import RULES
 from tickmesh.nodes.rules.svl import svl_tuning
 from tickmesh.tuning.networks import Networks
@@ -220,7 +220,7 @@ def test_the_certificate_confirms_the_rate_of_svls_own_tuning(sigma, rate):
 
 def test_gradient_descent_is_proved_at_its_known_rate_and_not_below():
     system = probe(RULES["dgd"](step=0.15), Networks.modes(np.zeros(1)))
-    parts = [Part(system, np.array([1.0]), np.array([10.0]), noisy=False)]
+    parts = [Inequality(system, np.array([1.0]), np.array([10.0]), noisy=False)]
     assert proves(parts, 0.8501)
     assert not proves(parts, 0.8499)
 

@@ -85,7 +85,7 @@ def needs_the_ledger(schedule):
 
 
 BROKEN = """
-from tickmesh.nodes.ledger import FlowLedger
+from tickmesh.nodes.engine.ledger import FlowLedger
 
 FlowLedger.settle = lambda self, tick, newest, *rest: newest
 """
@@ -135,7 +135,7 @@ def test_a_shipped_drill_prints_as_a_file_to_start_from():
 def test_the_report_replaces_no_other_file_and_holds_any_text(tmp_path):
     with pytest.raises(tickmesh.InputError, match="not a JUnit report"):
         junit.check_target(write(tmp_path / "mine.toml", quadratic()))
-    junit.write(path := tmp_path / "junit.xml", [junit.Case('<a & "b">\x1b', "]]>\x00", 0.1, "\udc80")])
+    junit.write(path := tmp_path / "junit.xml", [junit.JunitCase('<a & "b">\x1b', "]]>\x00", 0.1, "\udc80")])
     junit.check_target(path)
     assert ElementTree.parse(path).find(".//testcase").get("name") == '<a & "b">\\x1b'
 

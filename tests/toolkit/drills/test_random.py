@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from tickmesh.central.reference import central_solution
-from tickmesh.coordinator.clock import Clock
-from tickmesh.coordinator.measures import Meter
-from tickmesh.coordinator.verdict import Judge, Verdict
+from tickmesh.coordinator.clock.clock import Clock
+from tickmesh.coordinator.verdict.estimator import ErrorEstimator
+from tickmesh.coordinator.verdict.progress import ProgressHistory, Verdict
 from tickmesh.drills.own_problems import OWN_KINDS
 from tickmesh.drills.problems import KINDS, Costs
 from tickmesh.drills.schedules import EASY_EVERY, MISHAPS, draw
 from tickmesh.drills.trials import trial, trials
 from tickmesh.drills.twists import twisted
-from tickmesh.nodes.ledger import FlowLedger
+from tickmesh.nodes.engine.ledger import FlowLedger
 from tickmesh.nodes.objectives import OBJECTIVES
 from tickmesh.nodes.rules import RULES
 
@@ -154,12 +154,14 @@ def test_a_ledger_that_skims_a_thousandth_is_caught(monkeypatch):
 
 
 def test_a_judge_that_takes_agreement_for_optimality_is_caught(monkeypatch):
-    monkeypatch.setattr(Judge, "optimal", lambda self: None if self.apart else Verdict("optimal", "Agreed."))
+    monkeypatch.setattr(
+        ProgressHistory, "optimal", lambda self: None if self.apart else Verdict("optimal", "Agreed.")
+    )
     assert first_failure().failure.startswith("false optimal")
 
 
 def test_a_residual_that_is_taken_for_a_distance_is_caught(monkeypatch):
-    monkeypatch.setattr(Meter, "least_curvature", lambda self, _: self.stiffness * self.honest.sum())
+    monkeypatch.setattr(ErrorEstimator, "least_curvature", lambda self, _: self.stiffness * self.honest.sum())
     assert first_failure(SEEDS).failure.startswith(("false optimal", "false bound"))
 
 

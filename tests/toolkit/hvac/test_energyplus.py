@@ -13,7 +13,7 @@ import tickmesh.cli.commands.hvac  # noqa: F401
 from tickmesh.cli import app
 from tickmesh.hvac.building import OFFICE, read_controls
 from tickmesh.hvac.energyplus import engine
-from tickmesh.hvac.energyplus.comparison import Trial
+from tickmesh.hvac.energyplus.comparison import StudySetup
 from tickmesh.hvac.energyplus.model import read_model
 from tickmesh.hvac.energyplus.systems import find_systems
 from tickmesh.hvac.energyplus.weather import CITIES
@@ -44,7 +44,7 @@ def weather_of(city):
 
 
 async def run_of(controller, *settings, model="annex.idf", city="chicago", start="04-19", days=1):
-    trial = await Trial.read(model, city, start, days, read_controls(None, settings))
+    trial = await StudySetup.read(model, city, start, days, read_controls(None, settings))
     return await trial.run(controller, Hosting())
 
 

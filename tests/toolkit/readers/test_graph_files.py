@@ -17,7 +17,7 @@ from scipy.io import mmwrite
 
 from graph_writers import DOUBTFUL, PLAIN, bare, frame, known_graph, matrix, node_link
 from tickmesh import InputError
-from tickmesh.planning.graphs import build_topology
+from tickmesh.planning.graph.topology import build_topology
 from tickmesh.protocol.scenario import GraphSpec
 from tickmesh.readers.graph import read_graph
 

@@ -9,9 +9,9 @@ import pytest
 
 import tickmesh
 from support import free_port, write
-from tickmesh.coordinator.service import CoordinatorService, CoordinatorSettings
-from tickmesh.nodes.service import NodeService
-from tickmesh.nodes.settings import NodeSettings
+from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
+from tickmesh.nodes.service.server import NodeService
+from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.planning.planner import make_plan
 from tickmesh.protocol.credentials import authorization, issue_token
 from tickmesh.running.session import Session

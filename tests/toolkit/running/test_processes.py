@@ -13,8 +13,8 @@ from live import live
 import tickmesh
 from support import cli, free_port, get_json, optimum, quadratic, until, write
 from tickmesh.deploy.loop import allow_many_files
-from tickmesh.nodes.service import NodeService
-from tickmesh.nodes.settings import NodeSettings
+from tickmesh.nodes.service.server import NodeService
+from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.protocol import limits
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs signals")

@@ -12,7 +12,7 @@ import pytest
 
 import tickmesh
 from support import free_port, get_json, optimum, quadratic, until, write
-from tickmesh.coordinator.service import CoordinatorService, CoordinatorSettings
+from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.deploy.local import LocalNodes
 from tickmesh.planning.planner import make_plan
 from tickmesh.running.session import Session

@@ -17,7 +17,7 @@ from tickmesh.cli.remote import Ray
 _QUIET_SECONDS = 2.0
 
 
-class Program(StrEnum):
+class ProgramSize(StrEnum):
     agents = "agents"
     modes = "modes"
 
@@ -48,7 +48,8 @@ def inspect(
 def certify(
     scenario: ScenarioFile,
     method: Annotated[
-        Program | None, typer.Option(help="The program: over the agents, or of fixed size. Default: by size.")
+        ProgramSize | None,
+        typer.Option(help="The program: over the agents, or of fixed size. Default: by size."),
     ] = None,
     settings: Settings = None,
     plugins: Plugins = None,

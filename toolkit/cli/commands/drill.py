@@ -129,11 +129,11 @@ def _drills(
     from tickmesh.cli import drill_summaries
     from tickmesh.cli.inputs import scenario_from
     from tickmesh.cli.output import show, show_json
-    from tickmesh.coordinator.record import require_unused
+    from tickmesh.coordinator.record.writer import require_unused
     from tickmesh.deploy.logs import say
     from tickmesh.drills import find
     from tickmesh.drills.expectations import check_expectations, review_drill
-    from tickmesh.drills.junit import Case, write
+    from tickmesh.drills.junit import JunitCase, write
     from tickmesh.drills.runner import Drill, on_processes, simulated
     from tickmesh.planning.planner import make_plan
     from tickmesh.planning.sources import blame
@@ -163,7 +163,9 @@ def _drills(
             result = simulated(one, hosts) if simulate else on_processes(one, hosts, dashboard)
         reviews.append(review := review_drill(one.name, one.plan, result))
         unmet = "\n".join(check.text for check in review.checks if not check.passed)
-        cases.append(Case(one.name, unmet or None, time.monotonic() - began, drill_summaries.account(review)))
+        cases.append(
+            JunitCase(one.name, unmet or None, time.monotonic() - began, drill_summaries.account(review))
+        )
         (say if as_json else show)(cases[-1].output + "\n" * (len(drills) > 1))
     passed = all(review.passed for review in reviews)
     if as_json:
@@ -187,7 +189,7 @@ def _random(
     from tickmesh.cli.output import show, show_json
     from tickmesh.deploy.logs import say
     from tickmesh.deploy.parallel import parallel_map
-    from tickmesh.drills.junit import Case, write
+    from tickmesh.drills.junit import JunitCase, write
     from tickmesh.drills.trials import trials
     from tickmesh.nodes.registry import load_plugins
     from tickmesh.protocol.errors import counted
@@ -210,7 +212,7 @@ def _random(
                 failure = f"{trial.failure}\n  Replay it with: {replay}"
                 tell(f"FAIL  seed {trial.seed}: {failure}")
             if junit is not None:
-                cases.append(Case(f"seed {trial.seed}", failure, trial.seconds, timeline))
+                cases.append(JunitCase(f"seed {trial.seed}", failure, trial.seconds, timeline))
             if statuses.total() % 500 == 0:
                 say(f"{statuses.total():,} of {len(seeds):,} done")
     if as_json:

@@ -118,7 +118,7 @@ def hvac(
     )
 
     from tickmesh.deploy.logs import say
-    from tickmesh.hvac.energyplus.comparison import Trial, compare
+    from tickmesh.hvac.energyplus.comparison import StudySetup, compare
     from tickmesh.hvac.log import read_log
     from tickmesh.hvac.network import Hosting
     from tickmesh.hvac.points import read_points
@@ -136,7 +136,7 @@ def hvac(
     if energyplus is not None:
         controls = read_controls(building, changes)
         trial = block_on(
-            Trial.read(energyplus, weather or "chicago", start or "01-01", length or 7, controls)
+            StudySetup.read(energyplus, weather or "chicago", start or "01-01", length or 7, controls)
         )
         deliver(block_on(compare(trial, Hosting(simulate=hosts is None, hosts=hosts, out=out), say)))
     elif sweep:

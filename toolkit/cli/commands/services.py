@@ -75,7 +75,7 @@ def coordinator(
 
     from tickmesh.cli.inputs import plan_from
     from tickmesh.cli.watching import carry_out, conclude
-    from tickmesh.coordinator.service import CoordinatorSettings
+    from tickmesh.coordinator.service.server import CoordinatorSettings
     from tickmesh.deploy.logs import say
     from tickmesh.deploy.tls import server_context
     from tickmesh.nodes.addresses import own_host, service_url
@@ -151,8 +151,8 @@ def node(
     from tickmesh.deploy.tls import client_context, server_context
     from tickmesh.nodes.addresses import COORDINATOR_PORT, service_url
     from tickmesh.nodes.registry import load_plugins
-    from tickmesh.nodes.service import NodeService
-    from tickmesh.nodes.settings import NodeSettings
+    from tickmesh.nodes.service.server import NodeService
+    from tickmesh.nodes.service.settings import NodeSettings
 
     agents, tls = agents_from(ids, id_file), server_context(cert, key)
     url = service_url(url, "--coordinator", COORDINATOR_PORT, tls is not None)
@@ -162,7 +162,7 @@ def node(
         load_plugins(values("--plugin", plugins))
         private, notes = None, list[str]()
         if objective is not None:
-            from tickmesh.planning.private import read_objective
+            from tickmesh.planning.costs.private import read_objective
 
             private = read_objective(objective, agents, notes)
         for note in notes:

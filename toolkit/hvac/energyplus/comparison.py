@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from tickmesh.hvac.building import Controls
+from tickmesh.hvac.building import ControlSettings
 from tickmesh.hvac.controllers import PLAIN, Agents, Controller, Fixed, TrimAndRespond, View, zones_scenario
 from tickmesh.hvac.energyplus.control import MISSED, Handler, Run, control
-from tickmesh.hvac.energyplus.model import Model, read_model
+from tickmesh.hvac.energyplus.model import BuildingModel, read_model
 from tickmesh.hvac.energyplus.plant import USES, running
-from tickmesh.hvac.energyplus.preparation import Period, month_and_day, period_of, prepared
+from tickmesh.hvac.energyplus.preparation import RunPeriod, month_and_day, period_of, prepared
 from tickmesh.hvac.energyplus.systems import find_systems
 from tickmesh.hvac.energyplus.weather import Weather, read_weather
 from tickmesh.hvac.network import Hosting, connected
@@ -28,18 +28,20 @@ _RHO, _WINDOW = 0.03, 10
 
 
 @dataclass(frozen=True)
-class Trial:
+class StudySetup:
     """What all runs share."""
 
-    model: Model
+    model: BuildingModel
     """Prepared to run."""
     weather: Weather
-    period: Period
+    period: RunPeriod
     handlers: list[Handler]
     notes: list[str]
 
     @classmethod
-    async def read(cls, model: str, weather: str, start: str, days: int, controls: Controls) -> "Trial":
+    async def read(
+        cls, model: str, weather: str, start: str, days: int, controls: ControlSettings
+    ) -> "StudySetup":
         if controls.agents.links is not None:
             raise InputError(
                 "agents.links: each air handler of an EnergyPlus model links its own zones. Leave it out."
@@ -77,7 +79,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Comparison:
-    trial: Trial
+    trial: StudySetup
     runs: list[Run]
 
     def title(self) -> str:
@@ -131,7 +133,7 @@ class Comparison:
 
 
 async def compare(
-    trial: Trial, hosting: Hosting, progress: Callable[[str], None] = lambda _: None
+    trial: StudySetup, hosting: Hosting, progress: Callable[[str], None] = lambda _: None
 ) -> Comparison:
     runs = []
     for controller in CONTROLLERS:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickmesh.hvac.building import Controls
+from tickmesh.hvac.building import ControlSettings
 from tickmesh.hvac.controllers import Controller, Decision, View, agreements
 from tickmesh.hvac.costs import paced, zone_keys
-from tickmesh.hvac.energyplus.plant import METERS, USES, Sensors, Simulation, Step
-from tickmesh.hvac.energyplus.systems import System
+from tickmesh.hvac.energyplus.plant import METERS, USES, PlantRun, Sensors, Timestep
+from tickmesh.hvac.energyplus.systems import AirSystem
 from tickmesh.hvac.network import Readings
 from tickmesh.hvac.tariff import FUELS
 from tickmesh.protocol.errors import InputError
@@ -29,15 +29,15 @@ MISSED = 1.0
 class Handler(NamedTuple):
     """An air handler, and its settings: the user's, over those that the model gives."""
 
-    system: System
-    controls: Controls
+    system: AirSystem
+    controls: ControlSettings
 
     @classmethod
-    def of(cls, system: System, controls: Controls) -> "Handler":
+    def of(cls, system: AirSystem, controls: ControlSettings) -> "Handler":
         settings = controls.model_dump(exclude_unset=True)
         settings["air_handler"] = system.equipment | settings.get("air_handler", {})
         settings["agents"] = _AGENTS | settings.get("agents", {})
-        return cls(system, Controls.parse(settings, system.name))
+        return cls(system, ControlSettings.parse(settings, system.name))
 
     def readings(self, sensors: Sensors, when: datetime) -> Readings:
         keys = zone_keys(self.controls, sensors.box, sensors.air, when)
@@ -64,7 +64,7 @@ class Handler(NamedTuple):
         )
 
 
-class Row(NamedTuple):
+class StepLog(NamedTuple):
     """One step."""
 
     began: datetime
@@ -84,7 +84,7 @@ class Row(NamedTuple):
 @dataclass
 class Run:
     controller: str
-    rows: list[Row] = field(default_factory=list)
+    rows: list[StepLog] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
     missed: dict[str, list[bool]] = field(default_factory=dict)
     """For each air handler, whether its air was off the set-point, in each step with the fan on."""
@@ -107,7 +107,7 @@ Start = Callable[[Handler, View], Awaitable[Controller]]
 """Gives an air handler its controller, when its fan first runs."""
 
 
-async def control(simulation: Simulation, handlers: list[Handler], start: Start, run: Run) -> Run:
+async def control(simulation: PlantRun, handlers: list[Handler], start: Start, run: Run) -> Run:
     """Fills `run`. A controller sees the step that has just ended, and sets the next."""
     minutes, controllers = simulation.minutes, dict[int, Controller]()
     set_points = [handler.controls.air_handler.safe for handler in handlers]
@@ -136,7 +136,7 @@ async def control(simulation: Simulation, handlers: list[Handler], start: Start,
     return run
 
 
-def _row(step: Step, controls: Controls, hours: float) -> Row:
+def _row(step: Timestep, controls: ControlSettings, hours: float) -> StepLog:
     by_fuel, prices = _BY_FUEL @ step.kwh, controls.prices.at(step.began)
     discomfort = humid = 0.0
     for _, box, occupancy, _ in step.systems:
@@ -146,7 +146,7 @@ def _row(step: Step, controls: Controls, hours: float) -> Row:
             )
             discomfort += float(np.maximum(outside, 0) @ occupied)
             humid += int(np.count_nonzero(occupied & (box.humidity > controls.comfort.humidity)))
-    return Row(
+    return StepLog(
         began=step.began,
         outdoors=step.systems[0].air.outdoors,
         supply_air=[one.air.supply_air if one.running else np.nan for one in step.systems],

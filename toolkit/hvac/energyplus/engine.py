@@ -60,7 +60,7 @@ async def expand_templates(folder: Path, subject: str) -> None:
         expanded.replace(folder / "in.idf")
 
 
-class Engine:
+class EnergyPlusProcess:
     """One run of EnergyPlus. `subject` names the user's files in errors."""
 
     def __init__(self, process: asyncio.subprocess.Process, folder: Path, subject: str) -> None:
@@ -101,7 +101,9 @@ UPDATE = f"Convert it with IDFVersionUpdater, or set {HOME} to the folder of tha
 
 
 @asynccontextmanager
-async def started(folder: Path, subject: str, arguments: list[str], **job: Any) -> AsyncIterator[Engine]:
+async def started(
+    folder: Path, subject: str, arguments: list[str], **job: Any
+) -> AsyncIterator[EnergyPlusProcess]:
     """EnergyPlus, run in `folder` with these arguments of its command line. `worker.py` explains the job."""
     home, pipe = str(_homes()[0]), asyncio.subprocess.PIPE
     with (folder / "printed.txt").open("wb") as printed:
@@ -115,7 +117,7 @@ async def started(folder: Path, subject: str, arguments: list[str], **job: Any) 
             start_new_session=True,  # Ctrl-C is for the parent
         )
     try:
-        engine = Engine(process, folder, subject)
+        engine = EnergyPlusProcess(process, folder, subject)
         engine.send({"home": home, "arguments": arguments, **job})
         yield engine
     finally:

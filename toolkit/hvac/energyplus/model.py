@@ -44,7 +44,7 @@ class Item(NamedTuple):
         return next((float(value) for value in values if isinstance(value, int | float) and value > 0), None)
 
 
-class Model:
+class BuildingModel:
     def __init__(self, source: str, objects: dict[str, dict[str, dict[str, Any]]]) -> None:
         self.source, self.objects = source, objects
 
@@ -64,7 +64,7 @@ class Model:
         return lists[0].refs("node_name") if lists else [name]
 
 
-async def read_model(name: str) -> Model:
+async def read_model(name: str) -> BuildingModel:
     """`office`, or an IDF or epJSON file."""
     path = bundled(OFFICE) if name == "office" else Path(name)
     if not path.is_file():
@@ -84,7 +84,7 @@ async def read_model(name: str) -> Model:
         if not is_json:
             await _convert(folder, name, text, "in.idf")
             text = (folder / "in.epJSON").read_text(encoding="utf-8")
-    model = Model(name, json.loads(text))
+    model = BuildingModel(name, json.loads(text))
     for item in model.all("Schedule:File", "Schedule:File:Shading"):  # the model is run in another folder
         item.fields["file_name"] = str(path.resolve().parent / item.fields["file_name"].replace("\\", "/"))
     return model

@@ -11,10 +11,10 @@ import numpy as np
 import orjson
 
 from tickmesh.hvac.costs import Air, Box
-from tickmesh.hvac.energyplus.engine import Engine, started
-from tickmesh.hvac.energyplus.model import Model
-from tickmesh.hvac.energyplus.preparation import Period, schedule_name, steps_per_hour
-from tickmesh.hvac.energyplus.systems import System, Terminal
+from tickmesh.hvac.energyplus.engine import EnergyPlusProcess, started
+from tickmesh.hvac.energyplus.model import BuildingModel
+from tickmesh.hvac.energyplus.preparation import RunPeriod, schedule_name, steps_per_hour
+from tickmesh.hvac.energyplus.systems import AirSystem, Terminal
 from tickmesh.hvac.energyplus.weather import Weather
 from tickmesh.hvac.tariff import Fuel
 from tickmesh.protocol.arrays import Floats, Mask
@@ -54,7 +54,7 @@ _RUNNING = 0.01
 """The share of the boxes' full flow above which a fan counts as on."""
 
 
-def _of_system(system: System) -> list[tuple[str, str]]:
+def _of_system(system: AirSystem) -> list[tuple[str, str]]:
     return [
         ("System Node Setpoint Temperature", system.outlet),
         ("System Node Temperature", system.outlet),
@@ -92,7 +92,7 @@ class Sensors(NamedTuple):
         return self.air.flow_share > _RUNNING
 
 
-class Step(NamedTuple):
+class Timestep(NamedTuple):
     began: datetime
     """In local time, with daylight saving."""
     systems: list[Sensors]
@@ -100,8 +100,10 @@ class Step(NamedTuple):
     """For each of `METERS`."""
 
 
-class Simulation:
-    def __init__(self, engine: Engine, model: Model, systems: list[System], period: Period) -> None:
+class PlantRun:
+    def __init__(
+        self, engine: EnergyPlusProcess, model: BuildingModel, systems: list[AirSystem], period: RunPeriod
+    ) -> None:
         self._engine, self.source, self._systems = engine, model.source, systems
         self.minutes = 60 / steps_per_hour(model)
         self._time = datetime.combine(period.first, time())
@@ -111,7 +113,7 @@ class Simulation:
         """One set-point for each air handler. EnergyPlus then goes on."""
         self._engine.send(supply_air)
 
-    async def step(self) -> Step | None:
+    async def step(self) -> Timestep | None:
         """None after the last."""
         if (line := await self._engine.receive()) is None:
             return None
@@ -125,7 +127,7 @@ class Simulation:
                 raise InputError(f"{self.source}: EnergyPlus gives no readings for a zone of {system.name}.")
             systems.append(_sensors(own.tolist(), zones, constant, outdoors, dew_point))
         began, self._time = self._time, self._time + timedelta(minutes=self.minutes)
-        return Step(began + timedelta(hours=summer_time), systems, values[at:] / 3.6e6)
+        return Timestep(began + timedelta(hours=summer_time), systems, values[at:] / 3.6e6)
 
 
 def _sensors(own: list[float], zones: Floats, constant: Mask, outdoors: float, dew_point: float) -> Sensors:
@@ -145,8 +147,8 @@ def _sensors(own: list[float], zones: Floats, constant: Mask, outdoors: float, d
 
 @asynccontextmanager
 async def running(
-    model: Model, systems: list[System], weather: Weather, period: Period
-) -> AsyncIterator[Simulation]:
+    model: BuildingModel, systems: list[AirSystem], weather: Weather, period: RunPeriod
+) -> AsyncIterator[PlantRun]:
     """`model` has been prepared for these systems and this period."""
     variables = list(_SITE)
     for system in systems:
@@ -163,4 +165,4 @@ async def running(
             meters=list(METERS),
             schedules=[schedule_name(number) for number in range(len(systems))],
         ) as engine:
-            yield Simulation(engine, model, systems, period)
+            yield PlantRun(engine, model, systems, period)

@@ -6,8 +6,8 @@ from copy import deepcopy
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from tickmesh.hvac.energyplus.model import Item, Model
-from tickmesh.hvac.energyplus.systems import System
+from tickmesh.hvac.energyplus.model import BuildingModel, Item
+from tickmesh.hvac.energyplus.systems import AirSystem
 from tickmesh.protocol.errors import InputError
 
 _REPORTS = ("Output:", "OutputControl:", "UtilityCost:", "LifeCycleCost:", "ComponentCost:")
@@ -15,7 +15,7 @@ _WEEKDAYS = ("MONDAY", "TUESDAY", "WEDNESDAY", "THURSDAY", "FRIDAY", "SATURDAY",
 _TARGET = "setpoint_node_or_nodelist_name"
 
 
-class Period(NamedTuple):
+class RunPeriod(NamedTuple):
     first: date
     days: int
 
@@ -32,7 +32,7 @@ def month_and_day(start: str) -> tuple[int, int]:
     return month, day
 
 
-def period_of(model: Model, start: tuple[int, int], days: int) -> Period:
+def period_of(model: BuildingModel, start: tuple[int, int], days: int) -> RunPeriod:
     """In a year without a leap day, whose weekdays fall as in the model's own run period."""
     own = next(model.all("RunPeriod"), Item("RunPeriod", "", {}))
     month, day = int(own.number("begin_month") or 1), int(own.number("begin_day_of_month") or 1)
@@ -42,10 +42,10 @@ def period_of(model: Model, start: tuple[int, int], days: int) -> Period:
     else:
         weekday = _WEEKDAYS.index(own.ref("day_of_week_for_start_day") or "SUNDAY")
     years = (year for year in range(2017, 2060) if year % 4 in (1, 2))
-    return Period(date(next(y for y in years if date(y, month, day).weekday() == weekday), *start), days)
+    return RunPeriod(date(next(y for y in years if date(y, month, day).weekday() == weekday), *start), days)
 
 
-def steps_per_hour(model: Model) -> int:
+def steps_per_hour(model: BuildingModel) -> int:
     """The model's own, or the nearest that gives whole minutes."""
     own = next((one.number("per_hour") or 6 for one in model.all("Timestep")), 4)
     return min((count for count in range(1, 61) if 60 % count == 0), key=lambda count: abs(count - own))
@@ -55,9 +55,11 @@ def schedule_name(number: int) -> str:
     return f"TICKMESH SUPPLY AIR {number}"
 
 
-def prepared(model: Model, systems: list[System], period: Period, supply_air: float) -> Model:
+def prepared(
+    model: BuildingModel, systems: list[AirSystem], period: RunPeriod, supply_air: float
+) -> BuildingModel:
     """`supply_air` holds while EnergyPlus warms the building up. The model's own reports are left out."""
-    ready = Model(
+    ready = BuildingModel(
         model.source,
         {kind: deepcopy(named) for kind, named in model.objects.items() if not kind.startswith(_REPORTS)},
     )
@@ -80,7 +82,7 @@ def prepared(model: Model, systems: list[System], period: Period, supply_air: fl
     return ready
 
 
-def _take_over(model: Model, system: System, name: str, supply_air: float) -> None:
+def _take_over(model: BuildingModel, system: AirSystem, name: str, supply_air: float) -> None:
     """A set-point manager overrides a node's actuator, so the actuator is a schedule that a manager reads.
 
     Ours replaces the manager of the supply outlet, and those that give the same set-point to nodes before it.
@@ -114,7 +116,7 @@ def _take_over(model: Model, system: System, name: str, supply_air: float) -> No
     }
 
 
-def _node_list(model: Model, name: str, nodes: set[str]) -> str:
+def _node_list(model: BuildingModel, name: str, nodes: set[str]) -> str:
     model.objects.setdefault("NodeList", {})[name] = {
         "nodes": [{"node_name": node} for node in sorted(nodes)]
     }

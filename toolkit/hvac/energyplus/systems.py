@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from numpy.polynomial import Polynomial
 
-from tickmesh.hvac.energyplus.model import Item, Model, folded
+from tickmesh.hvac.energyplus.model import BuildingModel, Item, folded
 from tickmesh.hvac.tariff import Fuel
 from tickmesh.protocol import limits
 from tickmesh.protocol.errors import InputError, listing
@@ -19,7 +19,7 @@ _POLYNOMIALS = ("Curve:Quadratic", "Curve:Cubic", "Curve:Quartic")
 _DENSITY = 1.2
 
 
-class Source(NamedTuple):
+class EnergySource(NamedTuple):
     """What a coil's heat or cold is bought as."""
 
     fuel: Fuel
@@ -33,12 +33,12 @@ class Terminal(NamedTuple):
     inlet: str
     outlet: str
     variable: bool
-    reheat: Source | None
+    reheat: EnergySource | None
     occupancy: str
     """The schedule of the zone's people; empty without any."""
 
 
-class System(NamedTuple):
+class AirSystem(NamedTuple):
     name: str
     outlet: str
     inlet: str
@@ -53,7 +53,7 @@ class _Unfit(Exception):
     """Says why an air loop is left to its own controls."""
 
 
-def find_systems(model: Model) -> tuple[list[System], list[str]]:
+def find_systems(model: BuildingModel) -> tuple[list[AirSystem], list[str]]:
     """The air handlers that can be controlled, and a note for each that cannot."""
     systems, notes = [], []
     for loop in model.all("AirLoopHVAC"):
@@ -70,7 +70,7 @@ def find_systems(model: Model) -> tuple[list[System], list[str]]:
     return systems, notes
 
 
-def _system(model: Model, loop: Item) -> System:
+def _system(model: BuildingModel, loop: Item) -> AirSystem:
     terminals = _terminals(model, loop)
     branches = _branches(model, loop.ref("branch_list_name"))
     parts = [name for branch in branches for name in branch.refs("component_name")]
@@ -94,7 +94,7 @@ def _system(model: Model, loop: Item) -> System:
         equipment["fan"] = pascals / _DENSITY / 1000
         if exponent := _fan_exponent(model, fans[0]):
             equipment["fan_exponent"] = exponent
-    return System(
+    return AirSystem(
         name=loop.name,
         outlet=model.nodes(loop.ref("supply_side_outlet_node_names"))[0],
         inlet=loop.ref("supply_side_inlet_node_name"),
@@ -104,7 +104,7 @@ def _system(model: Model, loop: Item) -> System:
     )
 
 
-def _fan_exponent(model: Model, fan: Item) -> float | None:
+def _fan_exponent(model: BuildingModel, fan: Item) -> float | None:
     """Of the power law that steepens from half to full flow as the fan's own curve does."""
     curves = model.named([fan.ref("electric_power_function_of_flow_fraction_curve_name")], *_POLYNOMIALS)
     fields = (curves[0] if curves else fan).fields
@@ -113,12 +113,12 @@ def _fan_exponent(model: Model, fan: Item) -> float | None:
     return min(1 + math.log2(full / half), 4.0) if 0 < half <= full else None
 
 
-def _branches(model: Model, branch_list: str) -> list[Item]:
+def _branches(model: BuildingModel, branch_list: str) -> list[Item]:
     names = [name for one in model.named([branch_list], "BranchList") for name in one.refs("branch_name")]
     return model.named(names, "Branch")
 
 
-def _terminals(model: Model, loop: Item) -> list[Terminal]:
+def _terminals(model: BuildingModel, loop: Item) -> list[Terminal]:
     fed = set(model.nodes(loop.ref("demand_side_inlet_node_names")))
     ducts = list(model.all("AirLoopHVAC:ZoneSplitter", "AirLoopHVAC:SupplyPlenum"))
     for _ in ducts:  # each pass goes at least one duct further
@@ -147,7 +147,7 @@ def _terminals(model: Model, loop: Item) -> list[Terminal]:
     return terminals
 
 
-def _occupancy(model: Model, zone: str) -> str:
+def _occupancy(model: BuildingModel, zone: str) -> str:
     """People may be put in a zone, in a space of it, or in a list of either."""
     places = {zone} | {space.key for space in model.all("Space") if space.ref("zone_name") == zone}
     lists = model.all("ZoneList", "SpaceList")
@@ -158,7 +158,7 @@ def _occupancy(model: Model, zone: str) -> str:
     return ""
 
 
-def _plant_behind(model: Model, part: Item) -> list[Item]:
+def _plant_behind(model: BuildingModel, part: Item) -> list[Item]:
     """The boilers or chillers on the loop that feeds a water coil, or on loops beyond its heat exchangers."""
     fed, loops = {part.key}, list(model.all("PlantLoop"))
     for loop in loops * len(loops):  # each pass goes at least one loop further
@@ -173,18 +173,18 @@ def _plant_behind(model: Model, part: Item) -> list[Item]:
     return []
 
 
-def _source(model: Model, makers: list[Item]) -> Source | None:
+def _source(model: BuildingModel, makers: list[Item]) -> EnergySource | None:
     """Of the first of these coils, boilers or chillers."""
     if not makers:
         return None
     maker = makers[0]
     if maker.kind.startswith("District"):
-        return Source("district", 1.0)
+        return EnergySource("district", 1.0)
     if maker.kind.startswith("Coil:") and maker.kind.split(":")[2] in ("Water", "Steam"):
         return _source(model, _plant_behind(model, maker))
     burns = maker.ref("fuel_type") not in ("", "ELECTRICITY") or maker.kind == "Boiler:Steam"
     if efficiency := maker.number("_cop", "coefficient_of_performance", "efficiency"):
-        return Source("gas" if burns else "electricity", efficiency)
+        return EnergySource("gas" if burns else "electricity", efficiency)
     if burns or maker.kind == "Coil:Heating:Fuel":
-        return Source("gas", 0.8)
-    return Source("electricity", 1.0) if maker.kind == "Coil:Heating:Electric" else None
+        return EnergySource("gas", 0.8)
+    return EnergySource("electricity", 1.0) if maker.kind == "Coil:Heating:Electric" else None

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tickmesh.hvac.energyplus.engine import bundled
-from tickmesh.hvac.energyplus.preparation import Period
+from tickmesh.hvac.energyplus.preparation import RunPeriod
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.readers.text import read_text
 
@@ -22,7 +22,7 @@ class Weather(NamedTuple):
     text: str
 
 
-def read_weather(name: str, period: Period) -> Weather:
+def read_weather(name: str, period: RunPeriod) -> Weather:
     """A city of `CITIES`, or a file. It must hold every day of the period."""
     path = bundled(CITIES[name.lower()]) if name.lower() in CITIES else Path(name)
     if not path.is_file():

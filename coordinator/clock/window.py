@@ -1,0 +1,66 @@
+"""One round of the clock: the orders that are out, and the samples that have come back."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from tickmesh.coordinator.epochs.epoch import Epoch
+from tickmesh.coordinator.members.membership import Member
+from tickmesh.coordinator.verdict.inquiry import Inquiry
+from tickmesh.protocol.errors import ProtocolError
+from tickmesh.protocol.messages import Assign, Counters, Grant, Sample
+
+
+@dataclass
+class Window:
+    epoch: Epoch
+    orders: dict[Member, Assign] | Grant
+    until: int
+    opened_at: float
+    samples: dict[Member, Sample] = field(default_factory=dict)
+    inquiry: Inquiry | None = None
+    """Under way, between the last of the samples and their commit."""
+    closes_at: float = math.inf
+    """In a free run: when it stops waiting for the slower nodes."""
+
+    def order_for(self, seat: Member) -> Assign | Grant:
+        return self.orders if isinstance(self.orders, Grant) else self.orders[seat]
+
+    def due(self) -> list[Member]:
+        """The nodes from which it lacks a sample, or an answer."""
+        if self.inquiry is not None:
+            return list(self.inquiry.questions)
+        return [seat for seat in self.epoch.parts if seat not in self.samples]
+
+    def hurry(self, now: float) -> None:
+        """The others get half as long again as the first took."""
+        self.closes_at = min(self.closes_at, now + (now - self.opened_at) / 2)
+
+
+class StandIns:
+    """In a free run, each node's newest sample stands in for the one that it has not sent in time."""
+
+    def __init__(self) -> None:
+        self._newest: dict[Member, Sample] = {}
+
+    def keep(self, seat: Member, sample: Sample) -> None:
+        if (old := self._newest.get(seat)) is not None:
+            counted = {key: count + getattr(sample.counters, key) for key, count in old.counters}
+            sample.counters = Counters.model_construct(**counted)
+            if sample.hessian is None:
+                sample.hessian, sample.parabolic = old.hessian, old.parabolic
+        self._newest[seat] = sample
+
+    def take(self, epoch: Epoch) -> dict[Member, Sample]:
+        """Those that fit the epoch. What they count, and what they ask for, is given out only once."""
+        samples = {}
+        for seat in epoch.parts:
+            if (sample := self._newest.get(seat)) is not None:
+                with suppress(ProtocolError):
+                    epoch.check(seat, sample)
+                    samples[seat] = sample
+        spent = {"counters": Counters(), "waited": {}, "curvature": None, "retune": False}
+        self._newest = {
+            seat: sample.model_copy(update=spent) for seat, sample in samples.items() if sample.x is not None
+        }
+        return samples

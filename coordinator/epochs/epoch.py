@@ -1,0 +1,371 @@
+"""One epoch: the graph cut into one assignment for each node, and their samples put together again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tickmesh.coordinator.epochs.metric import MetricEstimator
+from tickmesh.coordinator.epochs.timetable import lasts
+from tickmesh.coordinator.members.membership import Member, Membership
+from tickmesh.coordinator.plan import Plan, PlannedFault
+from tickmesh.coordinator.readouts import Readouts, check_readout
+from tickmesh.protocol import credentials, limits
+from tickmesh.protocol.arrays import Floats, Ints, Mask
+from tickmesh.protocol.errors import ProtocolError
+from tickmesh.protocol.messages import Assign, FaultOrder, Grant, Peer, Sample
+
+_SUMS_EVERY = 16
+"""On links with no declared fault, the ledger's sums ride on every so many frames."""
+
+
+def keeps_ledger(plan: Plan) -> bool:
+    return plan.rule.linear and plan.scenario.run.ledger is not False
+
+
+class Part(NamedTuple):
+    """A node's share of the epoch."""
+
+    agents: Ints
+    rows: Ints
+    links: Ints
+    """Places in the epoch's directed links."""
+
+
+@dataclass
+class Snapshot:
+    """The network at one tick: a row for each agent, NaN where it is absent or lacks the variable."""
+
+    tick: int
+    x: Floats
+    low: Floats
+    high: Floats | None
+    """With `low`, the range of the subgradients; None if the costs are smooth."""
+    motion: float
+    shift: float
+    debt: float
+    measured: bool
+    """Some node's curvatures are no bounds."""
+    sampled: bool
+    """Some node's gradients are random, so that the estimates never come to rest."""
+    tally: Readouts
+
+
+class Epoch:
+    def __init__(
+        self,
+        number: int,
+        tick: int,
+        plan: Plan,
+        members: Membership,
+        present: Mask,
+        last: "Epoch | None" = None,
+    ) -> None:
+        """A live run goes on in the metric of the `last` epoch, until this one has its own."""
+        self.number, self.tick, self._plan = number, tick, plan
+        self._metric: Floats | None = None if last is None else last.metric
+        self._forgotten = members.forgotten
+        self.topology = members.topology.among(present)
+        self.setup = plan.configure(self.topology, members.curvature)
+        self.curvature = members.curvature.copy()
+        private = members.private[: len(present)][present].any()
+        self.kink_radius = plan.scenario.run.accuracy / (2 * plan.dimension**0.5 if private else 1)
+        """Samples hold the subgradients this near. With private costs, they must enclose the optimum."""
+        self.survey: MetricEstimator | None = MetricEstimator(tick) if plan.rule.takes_metric else None
+        self._told: Floats | None = None
+        self.stride = 1 if self.setup.holds is None else plan.dimension
+        """A row divided by this is its agent's number."""
+        rows = self._lay_out_links()
+
+        self._seats = [seat for seat in members.seats.values() if present[seat.numbers].any()]
+        self._seats.sort(key=lambda seat: seat.numbers[0])
+        self._seat_of = np.full(len(present), -1)
+        for index, seat in enumerate(self._seats):
+            self._seat_of[seat.numbers] = index
+        rows_of = _grouped(self._seat_of[rows // self.stride], len(self._seats))
+        links_of = _grouped(self._seat_of[self.listener // self.stride], len(self._seats))
+        self.parts = {
+            seat: Part(seat.numbers[present[seat.numbers]], rows[rows_of[index]], links_of[index])
+            for index, seat in enumerate(self._seats)
+        }
+
+    @property
+    def metric(self) -> Floats | None:
+        return self._metric if self.survey is None or self.survey.metric is None else self.survey.metric
+
+    def _lay_out_links(self) -> Ints:
+        """Make two directed links of each edge, sorted by listener and then sender. Returns the rows."""
+        topology, holds = self.topology, self.setup.holds
+        if holds is None:
+            rows, ends, edge = (
+                np.flatnonzero(topology.present),
+                topology.edges,
+                np.arange(len(topology.edges)),
+            )
+        else:
+            rows = np.flatnonzero(holds & topology.present[:, None])
+            edge, variable = np.nonzero(holds[topology.edges].all(axis=1))
+            ends = topology.edges[edge] * self.stride + variable[:, None]
+        listener, sender = np.concatenate([ends, ends[:, ::-1]]).T
+        order = np.argsort(listener * (len(topology.ids) * self.stride) + sender)
+        self.listener, self.sender = listener[order], sender[order]
+        self.edge = np.concatenate([edge, edge])[order]
+        return rows
+
+    def links_out(self, seat: Member) -> bool:
+        """Whether some of the node's agents have neighbours on other nodes."""
+        senders = self._seat_of[self.sender[self.parts[seat].links] // self.stride]
+        return bool((senders != self._seat_of[seat.numbers[0]]).any())
+
+    def assignments(
+        self, faults: Sequence[PlannedFault], x: Floats, key: str, warm: bool
+    ) -> dict[Member, Assign]:
+        """`x` has the estimates to go on from, and NaN for an agent that starts afresh."""
+        listener, sender = self.listener // self.stride, self.sender // self.stride
+        reach = [
+            (
+                stream,
+                fault,
+                fault.touches(self.topology, listener, sender)
+                if fault.sort == "link"
+                else fault.agents(self.topology),
+            )
+            for stream, fault in enumerate(faults)
+            if fault.sort != "crash"
+        ]
+        return {seat: self._assign(seat, part, reach, x, key, warm) for seat, part in self.parts.items()}
+
+    def _assign(
+        self,
+        seat: Member,
+        part: Part,
+        reach: list[tuple[int, PlannedFault, Mask]],
+        x: Floats,
+        key: str,
+        warm: bool,
+    ) -> Assign:
+        plan, setup, run = self._plan, self.setup, self._plan.scenario.run
+        link_row = np.searchsorted(part.rows, self.listener[part.links])
+        link_weight = setup.weights.link[:, self.edge[part.links]]
+        if setup.holds is None:
+            own_weight, resume = setup.weights.own[:, part.rows], x[part.rows]
+        else:
+            given = [np.bincount(link_row, one, len(part.rows)) for one in link_weight]
+            own_weight = 1.0 - np.array(given, dtype=float)
+            resume = x.reshape(-1, 1)[part.rows]
+        ways = None
+        if self.topology.one_way is not None:  # an agent takes the plain mean of its own and what it hears
+            ends = self.sender[part.links], self.listener[part.links]
+            hears = self.topology.leads(*ends)
+            own_weight = 1 / (1 + np.bincount(link_row, hears, len(part.rows)))[None]
+            ways, link_weight = hears + 2 * self.topology.leads(*ends[::-1]), hears * own_weight[:, link_row]
+        resume_rows = np.flatnonzero(~np.isnan(resume).any(axis=1))
+        params = dict(setup.params)
+        if isinstance(params.get("step"), list):
+            params["step"] = [params["step"][agent] for agent in part.agents.tolist()]
+        planned = part.agents[-1] < len(plan.topology.ids)
+        lossy = run.free or any(fault.sort == "link" for _, fault, _ in reach)
+        agents = self.topology.named(part.agents)
+        return Assign(
+            epoch=self.number,
+            tick=self.tick,
+            seed=plan.scenario.seed,
+            agents=agents,
+            dimension=plan.dimension,
+            rows=part.rows,
+            reduced=setup.holds is not None,
+            link_row=link_row,
+            link_from=self.sender[part.links],
+            link_weight=link_weight,
+            own_weight=own_weight,
+            link_ways=ways,
+            link_probability=plan.scenario.weights.probability,
+            peers=self._peers(seat, part, key),
+            rule=plan.rule.name,
+            params=params,
+            cost=plan.cost_for(part.agents, private=seat.hello.private is not None),
+            noise=plan.scenario.objective.noise,
+            start=plan.start[part.agents] if plan.start is not None and planned else None,
+            resume_rows=resume_rows,
+            resume=resume[resume_rows],
+            faults=[order for entry in reach if (order := self._order(part, *entry))],
+            sums_every=keeps_ledger(plan) * (1 if lossy else _SUMS_EVERY),
+            flows=plan.basis is None,
+            deadline=run.deadline,
+            tolerance=self.kink_radius,
+            changes=plan.changes_for(agents),
+            stiffest=self.curvature[part.agents, 1],
+            forgotten=sorted(self._forgotten.intersection(agents)) if self._forgotten else [],
+            endless=run.endless,
+            heal_after=run.healing,
+            holdover=run.period * run.live,
+            free=run.free,
+            warm=warm,
+            metric=self._metric,
+        )
+
+    def _order(self, part: Part, stream: int, fault: PlannedFault, reach: Mask) -> FaultOrder | None:
+        spec, rows, links = fault.spec, part.rows[:0], part.rows[:0]
+        if fault.sort == "link":
+            links = np.flatnonzero(reach[part.links])
+        else:
+            rows = np.flatnonzero(reach[part.rows // self.stride])
+        if not len(rows) + len(links) or (spec.stop is not None and spec.stop <= self.tick):
+            return None
+        # A change that starts an epoch is told in that epoch, as a live one is, so that a replay is exact.
+        if spec.restart and spec.start > self.tick:
+            return None
+        return FaultOrder(
+            kind=spec.kind,
+            params=spec.params,
+            stream=stream,
+            start=spec.start,
+            stop=None if spec.restart or not fault.honest else spec.stop,
+            rows=rows,
+            links=links,
+            lasting=lasts(fault, self._plan.scenario.run),
+        )
+
+    def _peers(self, seat: Member, part: Part, key: str) -> list[Peer]:
+        listener, sender = self.listener[part.links], self.sender[part.links]
+        own, other = self._seat_of[seat.numbers[0]], self._seat_of[sender // self.stride]
+        remote = np.flatnonzero(other != own)
+        ends = listener[remote], sender[remote]
+        remote = remote[np.lexsort((np.maximum(*ends), np.minimum(*ends), other[remote]))]
+        indices, starts = np.unique(other[remote], return_index=True)
+        peers = []
+        for index, links in zip(indices.tolist(), np.split(remote, starts)[1:], strict=True):
+            peer = self._seats[index]
+            link_key = credentials.link_key(
+                key, *(f"{end.hello.incarnation} {end.name}" for end in (seat, peer))
+            )
+            peers.append(
+                Peer(
+                    name=peer.name,
+                    url=peer.hello.url,
+                    key=link_key,
+                    dial=bool(own < index),
+                    links=links,
+                    senders=self.topology.named(sender[links] // self.stride),
+                )
+            )
+        return peers
+
+    def grant(self, until: int, period: float) -> Grant:
+        grant = Grant(epoch=self.number, until=until, period=period)
+        if self.survey is not None:
+            grant.survey = self.survey.due(until)
+            if self.survey.metric is not self._told:
+                grant.metric = self._told = self.survey.metric
+        return grant
+
+    def retell(self) -> None:
+        """Some node may have missed a grant, so the next one has the metric again."""
+        self._told = None
+
+    def take_survey(self, snapshot: Snapshot, samples: dict[Member, Sample], revisions: int) -> None:
+        if self.survey is None or not self.survey.follow(snapshot.tick, revisions):
+            return
+        present, hessians, size = self.topology.present, None, self._plan.dimension
+        blocks = {seat: one.hessian for seat, one in samples.items() if one.hessian is not None}
+        if len(blocks) == len(samples):
+            full = any(block.ndim == 3 for block in blocks.values())
+            hessians = np.empty((len(present), size, *[size] * full))
+            for seat, block in blocks.items():
+                widened = block[:, :, None] * np.eye(size) if block.ndim < hessians.ndim else block
+                hessians[self.parts[seat].agents] = widened
+        rows = slice(None) if present.all() else present
+        slopes = (
+            snapshot.low
+            if hessians is not None or snapshot.high is None
+            else np.clip(0, snapshot.low, snapshot.high)
+        )
+        if snapshot.high is not None:  # at a limit one side is infinite, and the other is the cost's own
+            slopes = np.where(slopes > -limits.MAGNITUDE, slopes, snapshot.high)
+            slopes = slopes * (np.abs(slopes) < limits.MAGNITUDE)
+        if hessians is None and (pulls := snapshot.tally.rows("pulls")) is not None:
+            self.survey.balance(
+                snapshot.tick, snapshot.x[rows], np.where(np.isnan(pulls), slopes, pulls)[rows]
+            )
+            return
+        fixed = all(one.parabolic for one in samples.values())
+        with np.errstate(all="ignore"):
+            self.survey.take(
+                snapshot.tick,
+                None if hessians is None else hessians[rows],
+                fixed,
+                snapshot.measured,
+                snapshot.x[rows],
+                slopes[rows],
+            )
+
+    def check(self, seat: Member, sample: Sample) -> None:
+        """Raise a ProtocolError unless the sample fits the node's part."""
+        part = self.parts[seat]
+        shape = (len(part.rows), self._plan.dimension // self.stride)
+        if sample.x is not None and sample.gradient is None:
+            raise ProtocolError("its sample has no gradient")
+        if any(
+            array is not None and array.shape != shape
+            for array in (sample.x, sample.gradient, sample.gradient_high)
+        ):
+            raise ProtocolError("its sample has the wrong size")
+        if sample.curvature is not None and sample.curvature.shape != (len(part.agents), 2):
+            raise ProtocolError("its sample's curvature has the wrong size")
+        if sample.hessian is not None and sample.hessian.shape not in (shape, (*shape, shape[1])):
+            raise ProtocolError("its sample's Hessians have the wrong size")
+        check_readout(sample.readout, len(part.agents), self._plan.dimension)
+        if (witness := sample.witness) is not None:
+            arrays = (witness.links, witness.heard, witness.said, witness.timely)
+            if any(array.shape != (witness.links.size,) for array in arrays) or (
+                ((witness.links < 0) | (witness.links >= len(part.links))).any()
+            ):
+                raise ProtocolError("its sample bears witness to links that it does not have")
+
+    def gather(self, tick: int, samples: dict[Member, Sample]) -> Snapshot | None:
+        """None if some node's numbers are no longer finite."""
+        if any(sample.x is None for sample in samples.values()):
+            return None
+        for seat, sample in samples.items():
+            if sample.curvature is not None:
+                self.curvature[self.parts[seat].agents] = sample.curvature
+        high = None
+        if any(sample.gradient_high is not None for sample in samples.values()):
+            high = self._whole(
+                {
+                    seat: one.gradient if one.gradient_high is None else one.gradient_high
+                    for seat, one in samples.items()
+                }
+            )
+        return Snapshot(
+            tick,
+            x=self._whole({seat: sample.x for seat, sample in samples.items()}),
+            low=self._whole({seat: sample.gradient for seat, sample in samples.items()}),
+            high=high,
+            motion=max(sample.motion for sample in samples.values()),
+            shift=max(one.motion if one.shift is None else one.shift for one in samples.values()),
+            measured=any(sample.measured for sample in samples.values()),
+            sampled=any(sample.sampled for sample in samples.values()),
+            debt=max(sample.debt for sample in samples.values()),
+            tally=Readouts(
+                len(self.topology.ids),
+                [(self.parts[seat].agents, one.readout) for seat, one in samples.items()],
+            ),
+        )
+
+    def _whole(self, blocks: dict[Member, Floats | None]) -> Floats:
+        shape = (len(self.topology.ids), self._plan.dimension)
+        first = next(iter(blocks.values()))
+        if first is not None and first.shape == shape and self.stride == 1:
+            return first
+        whole = np.full(shape, np.nan)
+        rows = whole.reshape(shape[0] * self.stride, -1)
+        for seat, block in blocks.items():
+            rows[self.parts[seat].rows] = block
+        return whole
+
+
+def _grouped(group: Ints, count: int) -> list[Ints]:
+    """The places that hold 0, those that hold 1, and so on."""
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=count))[:-1])

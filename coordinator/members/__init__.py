@@ -1,0 +1,1 @@
+"""Which nodes are in the run, which are expected, and which have fallen silent."""

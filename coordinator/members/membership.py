@@ -1,0 +1,211 @@
+"""Which nodes are in the run, and which agents each hosts."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tickmesh.coordinator.plan import Plan
+from tickmesh.protocol import limits
+from tickmesh.protocol.arrays import Floats, Ints, Mask
+from tickmesh.protocol.errors import InputError, agents_named
+from tickmesh.protocol.messages import VERSION, Heartbeat, Hello, Welcome
+
+
+@dataclass(eq=False)
+class Member:
+    """A node's place in the run. It outlasts a broken connection, but not the process."""
+
+    hello: Hello
+    """With a digest in place of the incarnation, so that it may be recorded."""
+    numbers: Ints
+    connection: int | None
+    heard_at: float
+    on_paper: bool = False
+    """It is kept for a node that has yet to come back: after a restart, or when all fell silent at once."""
+    stiffest: float = 0.0
+    """The greatest curvature of its costs when it came."""
+
+    # From its heartbeats
+    tick: int = 0
+    tick_at: float = 0.0
+    waiting: bool = False
+    adrift: bool = False
+
+    # What it owes
+    owes_since: float = math.inf
+    """When it last showed progress towards a sample or an answer that is due."""
+    owed: int = 0
+    sampled_at: float | None = None
+    unheard: dict[str, list[str]] = field(default_factory=dict)
+
+    # What is held against it
+    strikes: float = 0.0
+    far: float = 0.0
+    breakdowns: list[int] = field(default_factory=list)
+    retunes: list[int] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.hello.agents[0]
+
+    def owe(self, until: int, now: float) -> None:
+        if self.owes_since == math.inf:
+            self.owes_since, self.owed = now, until
+
+    def follow(self, beat: Heartbeat, now: float) -> None:
+        if beat.tick is None:
+            return
+        if self.tick < beat.tick <= self.owed and self.owes_since < now:
+            self.owes_since = now
+        self.tick, self.tick_at, self.waiting, self.adrift = beat.tick, now, beat.waiting, beat.adrift
+
+
+def _digest(incarnation: str) -> str:
+    return hashlib.sha256(incarnation.encode(errors="surrogatepass")).hexdigest()[:32]
+
+
+class Membership:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.topology = plan.topology
+        self.curvature = plan.curvature.copy()
+        self.seats: dict[str, Member] = {}
+        """By the digest of the incarnation."""
+        self.connected: dict[int, Member] = {}
+        self.seated = np.zeros(len(plan.topology.ids), dtype=bool)
+        self.private = np.zeros(len(plan.topology.ids), dtype=bool)
+        """The agents that brought their own cost."""
+        self.joins: list[tuple[list[str], list[str]]] = []
+        """The agents that the scenario does not have, and their neighbours."""
+        self.revised: set[str] = set()
+        """The agents whose costs have been changed at their nodes."""
+        self.forgotten: set[str] = set()
+        """Those that have lost such a change, and have had no new one since."""
+        self.stalled: set[str] = set()
+        """The digests of the processes that were put out for holding up the clock."""
+        self.stiffened = False
+        self.changes = 0
+
+    def find(self, incarnation: str) -> Member | None:
+        return self.seats.get(_digest(incarnation))
+
+    def has_stalled(self, incarnation: str) -> bool:
+        return _digest(incarnation) in self.stalled
+
+    def revise(self, seat: Member, agents: Iterable[str]) -> None:
+        if own := set(agents) and set(agents).intersection(seat.hello.agents):
+            self.revised |= own
+            self.forgotten -= own
+
+    def forget(self, agents: Iterable[str]) -> list[str]:
+        """These agents are back to their first costs. Returns those for which that is a loss."""
+        lost = [agent for agent in agents if agent in self.revised] if self.revised else []
+        self.revised.difference_update(lost)
+        self.forgotten.update(lost)
+        return lost
+
+    def check(self, hello: Hello, welcome: Welcome, now: float) -> list[Member]:
+        """Raise an InputError if this node cannot come in. Returns the dead seats that it replaces."""
+        plan = self._plan
+        if hello.version != VERSION:
+            raise InputError(f"the node speaks protocol {hello.version}, and the coordinator {VERSION}.")
+        if hello.run not in ("", welcome.run) and not (
+            welcome.scenario and hello.scenario == welcome.scenario
+        ):
+            raise InputError("the node belongs to another run.")
+        if len(set(hello.agents)) < len(hello.agents):
+            raise InputError("the node names an agent twice.")
+        if hello.private is not None and hello.private.dimension != plan.dimension:
+            raise InputError(
+                f"the node's cost has dimension {hello.private.dimension}, and the run {plan.dimension}."
+            )
+        new = [agent for agent in hello.agents if agent not in self.topology.number]
+        if new and not hello.neighbours:
+            raise InputError(
+                f"the scenario has no {agents_named(new)}. To join, a new agent names its neighbours."
+            )
+        if new and (plan.basis is not None or len(self.topology.ids) + len(new) > limits.AGENTS):
+            raise InputError("no new agent can join this run.")
+        self.topology.numbers(hello.neighbours)
+        known = self.topology.numbers(set(hello.agents).difference(new) if new else hello.agents)
+        if hello.private is None and (new or plan.cost is None or known.max() >= len(plan.topology.ids)):
+            raise InputError(
+                f"the scenario has no cost for {agents_named(hello.agents)}: the node must bring one."
+            )
+        if not self.seated[known].any():
+            return []
+        rivals = [seat for seat in self.seats.values() if np.isin(seat.numbers, known).any()]
+        for seat in rivals:
+            if seat.connection is not None and now - seat.heard_at < 2.5 * plan.scenario.run.heartbeat:
+                taken = self.topology.named(np.intersect1d(seat.numbers, known))
+                raise InputError(f"another node already hosts {agents_named(taken)}.")
+        return rivals
+
+    def seat(self, hello: Hello, connection: int | None, now: float) -> Member:
+        if new := [agent for agent in hello.agents if agent not in self.topology.number]:
+            self._join(new, hello.neighbours)
+        return self._seat(
+            hello.model_copy(update={"incarnation": _digest(hello.incarnation)}), connection, now
+        )
+
+    def restore(
+        self, joins: Sequence[tuple[list[str], list[str]]], seats: Sequence[Hello], now: float
+    ) -> None:
+        """Keep a place for each node of a recorded run."""
+        for agents, neighbours in joins:
+            self._join(agents, neighbours)
+        for hello in seats:
+            self._seat(hello, None, now).on_paper = True
+
+    def on_paper(self) -> list[Member]:
+        return [seat for seat in self.seats.values() if seat.on_paper]
+
+    def _join(self, agents: list[str], neighbours: list[str]) -> None:
+        self.joins.append((agents, neighbours))
+        if self._plan.rule.central:  # it links all agents, whatever the graph
+            for agent in agents:
+                self.topology = self.topology.joined_by([agent], self.topology.ids)
+        else:
+            self.topology = self.topology.joined_by(agents, neighbours)
+        self.seated = np.pad(self.seated, (0, len(agents)))
+        self.private = np.pad(self.private, (0, len(agents)))
+        self.curvature = np.pad(self.curvature, ((0, len(agents)), (0, 0)))
+
+    def _seat(self, hello: Hello, connection: int | None, now: float) -> Member:
+        seat = Member(hello, np.sort(self.topology.numbers(hello.agents)), None, now)
+        self.seats[hello.incarnation] = seat
+        self.changes += 1
+        self.seated[seat.numbers] = True
+        self.private[seat.numbers] = hello.private is not None
+        if hello.private is None:
+            self.curvature[seat.numbers] = self._plan.curvature[seat.numbers]
+        else:
+            self.curvature[seat.numbers] = hello.private.lower, hello.private.upper
+        seat.stiffest = float(self.curvature[seat.numbers, 1].max())
+        self.connect(seat, connection)
+        return seat
+
+    def connect(self, seat: Member, connection: int | None) -> None:
+        if seat.connection is not None:
+            del self.connected[seat.connection]
+        seat.connection = connection
+        if connection is not None:
+            self.connected[connection] = seat
+
+    def unseat(self, seat: Member) -> None:
+        self.connect(seat, None)
+        del self.seats[seat.hello.incarnation]
+        self.seated[seat.numbers] = False
+        self.changes += 1
+
+    def stiffen(self, numbers: Ints, curvature: Floats) -> None:
+        """Plan the coming epochs for these agents' new costs."""
+        self.curvature[numbers], self.stiffened = curvature, True
+        self.changes += 1
+
+    def within(self, agents: Mask) -> list[Member]:
+        """The nodes that host none but these agents."""
+        return [seat for seat in self.seats.values() if agents[seat.numbers].all()]

@@ -1,0 +1,1 @@
+"""Keeps what a run produces, in memory and in its run record."""

@@ -1,0 +1,1 @@
+"""The coordinator as a network service: its websockets, HTTP routes and metrics."""

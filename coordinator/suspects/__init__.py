@@ -1,0 +1,1 @@
+"""Finds the agents and nodes whose messages or samples cannot be true."""

@@ -1,0 +1,283 @@
+"""How far the honest agents are from agreeing, and the evidence on their distance from the optimum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
+from tickmesh.coordinator.plan import Impossible, Plan
+from tickmesh.coordinator.verdict.conflicts import crossed_limits, unmet_demand
+from tickmesh.protocol import limits as bounds
+from tickmesh.protocol.arrays import GRAIN, Floats, Mask
+
+ROUNDING = 1e-13
+"""Relative to a variable's size, what the rounding of a long run leaves uncertain."""
+_MOST_BLUR = 1e-3
+"""Relative to the problem's scale. Where rounding hides more than this, no point is called optimal."""
+
+
+class Evidence(NamedTuple):
+    """Each honest agent is within `offset` of a minimiser, variable by variable, and `radius` beyond that."""
+
+    offset: Floats
+    blur: Floats | float = 0.0
+    """What rounding may add to each variable's offset."""
+    radius: float = 0.0
+
+
+class Measurement(NamedTuple):
+    disagreement: float
+    """The largest distance of an agent from the agents' mean, or from the subspace."""
+    residual: float
+    """The summed gradient over the summed greatest curvature. It is a distance, but bounds none."""
+    error: float | None
+    size: float
+    """The largest entry of any estimate."""
+    bound: float | None = None
+    """How far from the optimum the evidence allows an agent to be."""
+    agreed: bool = False
+    stationary: bool = False
+    """They agree, and the residual is small: needed for optimality, but no evidence of it."""
+    near: bool = False
+    """The evidence puts them within the tolerance, or within rounding where that is more."""
+    cost: float | None = None
+    """The sum of their costs, each at its own estimate."""
+    impossible: str | None = None
+    """Why the problem has no solution, as a clause."""
+
+
+class ErrorEstimator:
+    """For one epoch, one set of honest agents, and the costs of one tick."""
+
+    def __init__(self, plan: Plan, epoch: Epoch, honest: Mask, costs_known: bool, tick: int) -> None:
+        self.honest, self.costs_known = honest, costs_known
+        self.tolerance = plan.scenario.run.accuracy
+        self._epoch = epoch
+        numbers = np.flatnonzero(honest)
+        self._rows = slice(None) if honest.all() else numbers
+        found = plan.reference(numbers, tick) if costs_known else None
+        self._impossible = str(found) if isinstance(found, Impossible) else None
+        self.unsolved = found if isinstance(found, str) and not self._impossible else None
+        """Why there is no central solution, though the costs are known."""
+        self.reference = None if isinstance(found, str) else found
+        self.span = None if plan.basis is None else span_of(plan.basis[numbers])
+
+    def read(self, snapshot: Snapshot, scale: float, inquired: Evidence | None = None) -> Measurement:
+        """`scale` is a distance that is normal for this run."""
+        x, reference = snapshot.x[self._rows], self.reference
+        apart, size = self._apart(x), float(np.fmax(np.fmax.reduce(x, None), -np.fmin.reduce(x, None)))
+        slope, error, evidence = self._slope(snapshot), None, [inquired]
+        if reference is not None:
+            offset = reference.offset(x)
+            offset = offset if self._epoch.setup.holds is None else np.nan_to_num(offset)
+            error = _longest(offset)
+            evidence.append(Evidence(offset, reference.blur) if reference.sound else None)
+        if reference is None or not reference.sound:
+            evidence.append(self._from_sample(snapshot, apart, slope, size))
+        bound, near, loosest = None, False, self._limits(x, size, 0.0)
+        for offset, blur, radius in filter(None, evidence):
+            doubt = float(np.sqrt(np.square(blur).sum(axis=-1).max())) if np.ndim(blur) else float(blur)
+            limits = self._limits(x, size, np.minimum(blur, _MOST_BLUR * max(size, scale)), doubt)
+            longest = (
+                error if reference and blur is reference.blur and error is not None else _longest(offset)
+            )
+            if np.isfinite(reach := longest + doubt + radius):
+                bound = reach if bound is None else min(bound, reach)
+                within = _longest(offset / limits) if np.ndim(limits) else longest / limits
+                near |= bool(within + radius / np.min(limits) <= 1)
+                loosest = np.maximum(loosest, limits)
+        disagreement = _longest(apart)
+        agreed = bool((_longest(apart / loosest) if np.ndim(loosest) else disagreement / loosest) <= 1)
+        residual = self._imbalance(snapshot, slope)
+        if snapshot.high is not None and slope * len(x) >= bounds.MAGNITUDE / 2:
+            residual = max(size, scale) or 1.0  # beyond a limit the slope is infinite, however near it is
+        stationary = agreed and residual <= float(np.max(loosest))
+        if error is not None and bound is not None:
+            error = min(error, bound)  # another minimiser may be nearer than the one that was solved for
+        if impossible := self._impossible or self._conflict(snapshot, size):
+            bound, near = None, False
+        return Measurement(
+            disagreement,
+            residual,
+            error,
+            size,
+            bound,
+            agreed,
+            stationary,
+            near,
+            self._cost(snapshot),
+            impossible,
+        )
+
+    def _cost(self, snapshot: Snapshot) -> float | None:
+        values = snapshot.tally.rows("values")
+        return None if values is None or np.isnan(total := values[self._rows].sum()) else float(total)
+
+    def _imbalance(self, snapshot: Snapshot, slope: float) -> float:
+        """The residual. Where nodes report which subgradients they have taken, it is of those.
+
+        Many decisions fit a price at a kink, and only the right ones add up.
+        """
+        if (pulls := snapshot.tally.rows("pulls")) is None or self.span is not None:
+            return slope / self.stiffness
+        high = snapshot.low if snapshot.high is None else snapshot.high
+        if np.isnan(pulls := pulls[self._rows]).any():  # other nodes' costs are of another kind
+            sums = [
+                np.where(np.isnan(pulls), side[self._rows], pulls).mean(axis=0)
+                for side in (snapshot.low, high)
+            ]
+            mean = np.clip(0, *sums)
+        else:
+            mean = pulls.mean(axis=0)
+        beyond_rounding = np.maximum(np.abs(mean) - ROUNDING * np.nanmax(np.abs(pulls), initial=0), 0)
+        survey = self._epoch.survey
+        metric = self.stiffness if survey is None or survey.metric is None else float(survey.metric.max())
+        return float(np.linalg.norm(beyond_rounding)) / metric
+
+    def _conflict(self, snapshot: Snapshot, size: float) -> str | None:
+        """What the samples show of costs that the coordinator does not know."""
+        if self.reference is not None or self.span is not None:
+            return None
+        demand, least, most = (snapshot.tally.rows(field) for field in ("demand", "least", "most"))
+        rows = self._rows
+        if demand is not None and least is not None and most is not None:
+            return unmet_demand(demand[rows], least[rows], most[rows]) or self._walls(snapshot, size)
+        return self._walls(snapshot, size)
+
+    def _walls(self, snapshot: Snapshot, size: float) -> str | None:
+        """A limit shows as an infinite slope."""
+        rows = self._rows
+        if snapshot.high is None:
+            return None
+        x, low, high = snapshot.x[rows], snapshot.low[rows], snapshot.high[rows]
+        lower = np.where(low <= -bounds.MAGNITUDE, x, -np.inf)
+        upper = np.where(high >= bounds.MAGNITUDE, x, np.inf)
+        margin = 4 * max(self._epoch.kink_radius, 1e-14 * size)
+        if not (lower.max(axis=0) - upper.min(axis=0)).max() > margin:
+            return None
+        return crossed_limits(self._epoch.topology.named(self.honest), lower, upper)
+
+    def movement(self, change: Floats, snapshot: Snapshot, size: float) -> Floats:
+        """The honest agents' changes, but for those that are only the rounding of their variable."""
+        blur = 0.0 if self.reference is None else self.reference.blur
+        floor = np.maximum(
+            self._rounding(snapshot.x[self._rows], size) / 10, np.minimum(blur, ROUNDING * size)
+        )
+        change = np.abs(change[self._rows])
+        return np.where(change > floor, change, 0)
+
+    def pull(self, snapshot: Snapshot) -> float:
+        """How far its own cost would at least move the agent that is pulled hardest."""
+        low = snapshot.low[self._rows]
+        slopes = low if snapshot.high is None else np.clip(0, low, snapshot.high[self._rows])
+        sizes = np.abs(slopes)
+        if snapshot.high is not None:  # beyond a limit, the slope is infinite
+            sizes = sizes * (sizes < bounds.MAGNITUDE)
+        return float(np.fmax.reduce(sizes, None)) / self.stiffness
+
+    @property
+    def stiffness(self) -> float:
+        return float(self._epoch.curvature[self._rows, 1].mean()) or 1.0
+
+    def least_curvature(self, snapshot: Snapshot) -> float:
+        """Of the summed cost: along the consensus, or along the subspace's orthonormal basis."""
+        least = self._epoch.curvature[self._rows, 0] * (not snapshot.measured)
+        if self.span is None:
+            return float(least.sum())
+        return max(0.0, float(np.linalg.eigvalsh(self.span.T @ (least[:, None] * self.span))[0]))
+
+    def _rounding(self, x: Floats, size: float) -> Floats | float:
+        """For each variable. While it is far below the tolerance, the largest stands for all."""
+        if ROUNDING * size <= self.tolerance / 100:
+            return ROUNDING * size
+        rounding: Floats = ROUNDING * np.nan_to_num(np.fmax.reduce(np.abs(x), axis=0))
+        return rounding
+
+    def _limits(self, x: Floats, size: float, blur: Floats | float, doubt: float = 0.0) -> Floats | float:
+        """How far off each variable may be: the tolerance, or its own rounding."""
+        tolerance = max(self.tolerance - doubt, self.tolerance / 2)
+        if max(ROUNDING * size, doubt) <= tolerance:
+            return tolerance
+        limits: Floats = np.maximum(np.maximum(self._rounding(x, size), blur), tolerance)
+        return limits
+
+    def _apart(self, x: Floats) -> Floats:
+        if self._epoch.setup.holds is not None:
+            held, x = ~np.isnan(x), np.nan_to_num(x)
+            apart: Floats = held * (x - x.sum(axis=0) / np.maximum(held.sum(axis=0), 1))
+            return apart
+        return x - (_total(x) / len(x) if self.span is None else self.span @ (self.span.T @ x))
+
+    def _slope(self, snapshot: Snapshot) -> float:
+        """The length of the agents' mean subgradient that is nearest to zero, or of its projection."""
+        low = snapshot.low[self._rows]
+        high = low if snapshot.high is None else snapshot.high[self._rows]
+        if self._epoch.setup.holds is not None:
+            low, high = np.nan_to_num(low), np.nan_to_num(high)
+        if self.span is not None:
+            slopes = low if high is low else _most_balanced(self.span, low, high)
+            return _longest(self.span @ (self.span.T @ slopes))
+        total = _total(low)
+        nearest_zero = total if high is low else np.clip(0, total, _total(high))
+        return float(np.linalg.norm(nearest_zero)) / len(low)
+
+    def _from_sample(self, snapshot: Snapshot, apart: Floats, slope: float, size: float) -> Evidence | None:
+        """Subgradients that enclose zero; or ‖x − x*‖ ≤ ‖∇f(x)‖/m, at the point nearest to all estimates."""
+        radius = 0.0 if snapshot.high is None else max(self._epoch.kink_radius, 1e-14 * size)
+        if snapshot.high is not None and not slope and self.span is None:
+            return Evidence(np.abs(apart) + np.abs(apart).max(axis=0) + radius)
+        if not (least := self.least_curvature(snapshot)):
+            return None
+        if snapshot.high is not None:
+            low, high = (np.nansum(side[self._rows], axis=0) for side in (snapshot.low, snapshot.high))
+            if behind_a_wall(low, high):
+                return None
+        radius *= apart.shape[1] ** 0.5
+        # Each gradient was taken at its agent's own estimate, and differs by at most L times the way there.
+        doubts = self._epoch.curvature[self._rows, 1] * (_lengths(apart) + radius + GRAIN * size)
+        doubts += GRAIN * self.pull(snapshot) * self.stiffness
+        if self.span is None:
+            return Evidence(apart, radius=radius + (len(apart) * slope + float(doubts.sum())) / least)
+        return Evidence(apart, radius=radius + float(np.linalg.norm(slope + doubts)) / least)
+
+
+def behind_a_wall(low: Floats, high: Floats) -> bool:
+    """Whether these summed subgradients may be from beyond a limit, where they do not grow with distance."""
+    wall = bounds.MAGNITUDE / 2
+    return bool((((low <= -wall) & (high < 0)) | ((high >= wall) & (low > 0))).any())
+
+
+def span_of(basis: Floats) -> Floats:
+    """Orthonormal columns with the same range."""
+    largest = np.abs(basis).max(axis=0)
+    left, singular, _ = np.linalg.svd(basis / np.where(largest > 0, largest, 1), full_matrices=False)
+    span: Floats = left[:, singular > 1e-12 * singular[0]]
+    return span
+
+
+def _most_balanced(span: Floats, low: Floats, high: Floats) -> Floats:
+    """The subgradients between `low` and `high` that pull least along the subspace."""
+    from scipy.optimize import lsq_linear
+
+    slopes: Floats = np.clip(0, low, high)
+    for column in np.flatnonzero((low < high).any(axis=0)):
+        free = low[:, column] < high[:, column]
+        pull = span[~free].T @ slopes[~free, column]
+        bounds = low[free, column], high[free, column]
+        slopes[free, column] = lsq_linear(span[free].T, -pull, bounds, method="bvls", tol=1e-15).x
+    return slopes
+
+
+def _total(rows: Floats) -> Floats:
+    """The sum of the rows; on tall, narrow arrays several times faster than `sum`."""
+    total: Floats = np.einsum("ij->j", rows)
+    return total
+
+
+def _lengths(rows: Floats) -> Floats:
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return lengths
+
+
+def _longest(rows: Floats) -> float:
+    return float(np.sqrt(np.einsum("ij,ij->i", rows, rows).max()))

@@ -1,0 +1,135 @@
+"""A node's agents as their rule sees them: costs, noise, step and links."""
+
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from tickmesh.nodes.engine.links import Links
+from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.randomness import BATCH, NOISE, RULE, KeyedRandom
+from tickmesh.nodes.rules.base import Drawer, Step, StepSchedule
+from tickmesh.nodes.solvers.metric_prox import MetricProx
+from tickmesh.protocol.arrays import Floats, Mask
+from tickmesh.protocol.errors import InputError, unknown
+from tickmesh.protocol.messages import Assign
+
+
+class LocalBlock:
+    """Implements `Block`.
+
+    In the reduced form a row is one variable of one agent, so the rule runs unchanged on a graph of
+    variables. Rows are spread into whole vectors only for the moment in which the cost is evaluated.
+    """
+
+    def __init__(self, assign: Assign, objective: Objective, links: Links, step: Step | None) -> None:
+        self.objective = objective
+        self.proximity = MetricProx(objective)
+        self.owner = links.owner
+        self._links = links
+        self._assign = assign
+        numbers = assign.rows // assign.dimension if assign.reduced else assign.rows
+        agents, self.agent_of_row = np.unique(numbers, return_inverse=True)
+        self._cells = (self.agent_of_row, assign.rows % assign.dimension) if assign.reduced else None
+        self._has_noise = assign.noise > 0
+        self._noise = KeyedRandom(assign.seed, NOISE, agents)
+        self._batch = KeyedRandom(assign.seed, BATCH, agents)
+        self._schedule = step if isinstance(step, StepSchedule) else None
+        self.step: Floats | float = 0.0
+        if isinstance(step, list):
+            self.step = np.array(step)[self.agent_of_row, None]
+        elif isinstance(step, float):
+            self.step = step
+        self._dice: dict[str, KeyedRandom] = {}
+        self.begin(0)
+        self._draws = self._rolls = 2**15  # `Rule.start` must not draw what the first tick does
+
+    def begin(self, tick: int) -> None:
+        self.tick = tick
+        self._draws = self._rolls = 0
+        if self._schedule is not None:
+            self.step = self._schedule.at(tick)
+
+    def spread(self, rows: Floats) -> Floats:
+        """From rows to one whole vector per agent."""
+        if self._cells is None:
+            return rows
+        whole = np.zeros((len(self._assign.agents), self._assign.dimension))
+        whole[self._cells] = rows[:, 0]
+        return whole
+
+    def lacks(self, uses: Mask | None) -> bool:
+        """Whether some agent uses a variable that it does not keep."""
+        return uses is not None and bool(uses.sum() > self.keep(uses.astype(float)).sum())
+
+    def keep(self, whole: Floats) -> Floats:
+        """From one whole vector per agent to rows."""
+        return whole if self._cells is None else whole[self._cells][:, None]
+
+    @property
+    def degree(self) -> Floats:
+        return self._links.degree
+
+    @property
+    def in_degree(self) -> Floats:
+        return self._links.in_degree
+
+    @property
+    def out_degree(self) -> Floats:
+        return self._links.out_degree
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [self._assign.agents[agent] for agent in self.agent_of_row.tolist()]
+
+    def uniform(self, columns: int = 1, each: Drawer = "agent") -> Floats:
+        return self._roll(each).uniform(self._assign.tick + self.tick, self._rolls, columns)
+
+    def normal(self, columns: int = 1, each: Drawer = "agent") -> Floats:
+        return self._roll(each).normal(self._assign.tick + self.tick, self._rolls, columns)
+
+    def _roll(self, each: Drawer) -> KeyedRandom:
+        self._rolls += 1
+        if each not in self._dice:
+            if each not in (drawers := get_args(Drawer)):
+                raise InputError(f"each: {unknown('value', each, drawers)}")
+            ends = self._links.ends(slice(None))
+            keys = {
+                "agent": [self._assign.rows],
+                "link": [np.minimum(*ends), np.maximum(*ends)],
+                "network": [np.zeros(1, dtype=np.int64)],
+            }
+            self._dice[each] = KeyedRandom(self._assign.seed, RULE + drawers.index(each), *keys[each])
+        return self._dice[each]
+
+    def total(self, per_link: Floats) -> Floats:
+        return self._links.total(per_link)
+
+    def _draw(self, columns: int) -> Floats:
+        return self._batch.uniform(self._assign.tick + self.tick, self._draws, columns)
+
+    def gradient(self, x: Floats) -> Floats:
+        return self._noisy(self.objective.sampled_gradient(self.spread(x), self._draw))
+
+    def _noisy(self, gradient: Floats) -> Floats:
+        if self._has_noise:
+            assign = self._assign
+            noise = self._noise.normal(assign.tick + self.tick, self._draws, assign.dimension)
+            gradient = gradient + assign.noise * noise
+        self._draws += 1
+        return self.keep(gradient)
+
+    def subgradient(self, x: Floats) -> Floats:
+        low, high = self.objective.subgradients(self.spread(x), 0.0)
+        if high is None:
+            return self.gradient(x)
+        nearest = np.clip(0, low, high)
+        if self.objective.form() == "nonsmooth":
+            return self._noisy(nearest)
+        return self.gradient(x) + self.keep(nearest - self.objective.gradient(self.spread(x)))
+
+    def prox(self, z: Floats, weight: Floats) -> Floats:
+        return self.objective.prox(z, weight)
+
+    def shrink(self, z: Floats, step: Floats | float) -> Floats:
+        return self.objective.shrink(z, step)

@@ -1,0 +1,1 @@
+"""A node's logic from epoch to epoch, free of I/O."""

@@ -1,0 +1,116 @@
+"""What a node can say of its own estimates: their age, whom it hears, and what casts doubt on them."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from tickmesh.nodes.engine.engine import Engine
+from tickmesh.nodes.host.lease import Lease
+from tickmesh.nodes.host.readings import Readings
+from tickmesh.nodes.host.relay import Relay
+from tickmesh.protocol.arrays import Mask
+from tickmesh.protocol.errors import agents_named
+from tickmesh.protocol.messages import Stop, Trouble
+
+_QUIET = 1.0
+"""Seconds without a message, after which a neighbour is called silent."""
+_STALE = 3
+"""Seconds or periods, whichever is longer, after which a node that has not ticked is not ready."""
+_PENDING, _STARTING = "a new reading waits for the next tick", "a new epoch is starting"
+
+
+class HostView(Protocol):
+    """What is read of a `Host`."""
+
+    engine: Engine | None
+    relay: Relay | None
+    lease: Lease
+    readings: Readings
+    stopped: Stop | None
+    failure: Trouble | None
+    ticked_at: float | None
+    waiting_since: float
+    linked_to: set[str]
+
+
+def outlook(host: HostView, now: float) -> dict[str, Any]:
+    """The body of `GET /estimate`, but for the estimates."""
+    engine, age = host.engine, None if host.ticked_at is None else max(0.0, now - host.ticked_at)
+    silent = sorted({agent for agents in unheard(host, now).values() for agent in agents})
+    apart = _why_apart(host, age, now)
+    return {
+        "tick": engine.tick if engine else None,
+        "epoch": engine.assign.epoch if engine else None,
+        "age": age,
+        "coordinator": host.lease.hears(now),
+        "silent": silent,
+        "motion": engine.shift() if engine else None,
+        "taking_part": apart is None,
+        "doubt": apart or _doubt(host, now),
+    }
+
+
+def is_ready(view: dict[str, Any]) -> bool:
+    """A doubt that the next tick ends makes no node unready."""
+    return view["doubt"] in (None, _PENDING, _STARTING)
+
+
+def unheard(host: HostView, now: float) -> dict[str, list[str]]:
+    """For each agent that has any, the neighbours that it does not hear."""
+    if (engine := host.engine) is None or not len(places := np.flatnonzero(_silent(host, engine, now))):
+        return {}
+    assign, links = engine.assign, engine.links
+    remote = [name for peer in assign.peers for name in peer.senders or [peer.name] * len(peer.links)]
+    found: dict[str, set[str]] = {}
+    for place in places.tolist():
+        link = links.exposed[place]
+        rows = links.owner[link], np.searchsorted(assign.rows, assign.link_from[link])
+        own = assign.agents[engine.block.agent_of_row[rows[0]]]
+        other = remote[place] if place < len(remote) else assign.agents[engine.block.agent_of_row[rows[1]]]
+        found.setdefault(own, set()).add(other)
+    return {agent: sorted(others) for agent, others in found.items()}
+
+
+def _silent(host: HostView, engine: Engine, now: float) -> Mask:
+    """For each exposed link."""
+    silent = np.zeros(len(engine.links.exposed), dtype=bool)
+    quiet = min(_QUIET, engine.assign.heal_after or _QUIET)
+    if engine.lanes:
+        delivery = engine.lanes[0].delivery
+        silent |= delivery.silence.lasted(quiet, engine.now)
+    if (relay := host.relay) is not None:
+        overdue = now - host.waiting_since > quiet + engine.assign.holdover
+        for peer, inbox in relay.inboxes.items():
+            if peer not in host.linked_to or (peer in relay.missing and (overdue or inbox.misses)):
+                silent[inbox.links] = True
+    return silent
+
+
+def _why_apart(host: HostView, age: float | None, now: float) -> str | None:
+    """Why these estimates say nothing of the network's."""
+    if host.stopped is not None:
+        return "the run has ended"
+    if host.failure is not None:
+        return f"the node has stopped: {host.failure.reason}"
+    if (engine := host.engine) is None or age is None:
+        return "the run has not started"
+    grant, remote = host.lease.grant, engine.links.remote_count
+    if age > _STALE * max(1.0, engine.assign.holdover, grant.period if grant else 0.0):
+        return f"the last tick was {age:.0f} s ago"
+    if remote and len(engine.assign.agents) == 1 and _silent(host, engine, now).all():
+        return "it hears none of its neighbours"
+    return None
+
+
+def _doubt(host: HostView, now: float) -> str | None:
+    """Why the whole network may agree on a wrong value."""
+    engine, readings = host.engine, host.readings
+    assert engine is not None
+    if readings.forgotten:
+        return f"the readings of {agents_named(sorted(readings.forgotten))} were lost in a restart"
+    if readings.stiffer is not None:
+        return "a stiffer cost waits for the coordinator to choose a new step"
+    dead = engine.lanes[0].delivery.dead if engine.lanes else None
+    if (_silent(host, engine, now) & (True if dead is None else ~dead)).any():
+        return "a link is silent, and has not been healed"
+    return _PENDING if readings.next is not None else _STARTING if engine.fresh else None

@@ -1,0 +1,371 @@
+"""A node's logic, free of I/O: events and the time come in, actions go out.
+
+A driver reports each event, calls `advance`, carries out `actions`, and calls `advance` again at
+`wake_at`. aiohttp is one driver; the simulator and the drills' virtual network are others.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import copy_context
+
+import numpy as np
+
+from tickmesh.nodes.engine.engine import Engine, NotFinite
+from tickmesh.nodes.host.actions import Action, Connect, GoOffline, HangUp, Post, Tell
+from tickmesh.nodes.host.health import unheard
+from tickmesh.nodes.host.inbox import PATIENCE
+from tickmesh.nodes.host.lease import NEVER, Lease
+from tickmesh.nodes.host.readings import Changes, Readings
+from tickmesh.nodes.host.relay import Relay
+from tickmesh.nodes.host.sampling import answer, take_sample
+from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.constrained import under
+from tickmesh.nodes.registry import describe
+from tickmesh.nodes.rules import RULES
+from tickmesh.nodes.rules.base import misfit
+from tickmesh.protocol.arrays import Floats
+from tickmesh.protocol.errors import InputError, ProtocolError, agents_named
+from tickmesh.protocol.messages import (
+    Assign,
+    Counters,
+    Grant,
+    Heartbeat,
+    Hello,
+    PrivateCost,
+    Question,
+    Sample,
+    Stop,
+    ToNode,
+    Trouble,
+    Welcome,
+)
+
+_SILENCE = 2.0
+_WORK_BETWEEN_BREAKS = 500_000
+"""Numbers updated, after which a block that never waits lets its driver breathe."""
+_IN_STEP = 2
+"""Ticks by which a neighbour may be ahead, before a node that holds over skips to it."""
+
+
+class Host:
+    """Hosts a block of agents through the epochs of a run."""
+
+    def __init__(
+        self,
+        agents: Sequence[str],
+        incarnation: str,
+        private: Objective | None = None,
+        neighbours: Sequence[str] = (),
+        kept: Changes | None = None,
+    ) -> None:
+        """`kept` has the readings that an earlier process of this node was given."""
+        self.agents = list(agents)
+        self.actions: list[Action] = []
+        self.wake_at = NEVER
+        self.engine: Engine | None = None
+        self.relay: Relay | None = None
+        self.lease = Lease()
+        self.readings = Readings(kept or {})
+        self.sample: Sample | None = None
+        """The last one reported."""
+        self.stopped: Stop | None = None
+        self.failure: Trouble | None = None
+        """Why the epoch's work has ended, if it has."""
+        self.ticks = 0
+        """Run over the node's life, also those that a new epoch has taken back."""
+        self.ticked_at: float | None = None
+        self.waiting_since = 0.0
+        self.linked_to: set[str] = set()
+        self.counts: Counter[str] = Counter()
+        """Totals over the node's life, under the names of `Counters`."""
+        self.waited: defaultdict[str, float] = defaultdict(float)
+        """Seconds spent waiting for each peer, over the node's life."""
+        self._incarnation = incarnation
+        self._private = private
+        self._neighbours = list(neighbours)
+        self._welcome: Welcome | None = None
+        self._now = 0.0
+        with np.errstate(all="ignore"):
+            self._unwarned = copy_context()
+            """numpy keeps its error handling in the context, and this is quicker to enter than errstate."""
+        self._work: Iterator[float] | None = None
+        self._followed: Grant | None = None
+        """The last grant that was looked at."""
+        self._owes = False
+        """Its sample is still to be sent."""
+        self._metric: Floats | None = None
+        self._question: Question | None = None
+        self._reported: Counter[str] = Counter()
+        self._reported_waits: dict[str, float] = {}
+        self._sampled: Objective | None = None
+
+    # Events
+
+    def hello(self, url: str) -> Hello:
+        """The first message on every connection to the coordinator."""
+        private, welcome, grant = None, self._welcome, self.lease.grant
+        if self._private is not None:
+            lower, upper = self._private.curvature()
+            dimension = self._private.start().shape[1]
+            private = PrivateCost(dimension=dimension, lower=float(lower.min()), upper=float(upper.max()))
+        return Hello(
+            agents=self.agents,
+            url=url,
+            incarnation=self._incarnation,
+            run=welcome.run if welcome else "",
+            scenario=welcome.scenario if welcome else "",
+            epoch=self.engine.assign.epoch if self.engine else None,
+            tick=self.engine.tick if self.engine else 0,
+            granted=grant.until if grant else 0,
+            private=private,
+            neighbours=self._neighbours,
+            holds_over=True,
+            revised=list(self.readings.changes),
+        )
+
+    def heartbeat(self) -> Heartbeat:
+        """To be sent at the interval that the `Welcome` gives."""
+        return Heartbeat(
+            tick=self.engine.tick if self.engine else None,
+            waiting=bool(self.relay and (self.relay.missing or self.sample is None)),
+            adrift=self.lease.adrift,
+        )
+
+    def from_coordinator(self, message: ToNode, now: float) -> None:
+        self.wake_at = self.lease.heard_at = now
+        match message:
+            case Welcome():
+                self._welcome = message
+                self.lease.welcome(message.heartbeat)
+                if self.failure is not None:  # it may have happened with nobody there to tell
+                    self.actions.append(Tell(self.failure))
+            case Assign():
+                self._work = self._epoch(message, self.engine if message.holdover else None)
+                self.lease.begin(message)
+                self.engine = self.sample = self.relay = self.failure = None
+                self._question = self._metric = self._followed = None
+            case Grant():
+                self.lease.take(message, now)
+                if message.metric is not None:
+                    self._metric = message.metric
+                if self.sample and (self.sample.epoch, self.sample.tick) == (message.epoch, message.until):
+                    self.actions.append(Tell(self.sample))  # the first copy was lost
+            case Question():
+                self._question = message
+            case Stop():
+                self.stopped, self._work = message, None
+
+    def coordinator_lost(self, now: float) -> None:
+        self.lease.lost()
+        self.wake_at = now
+
+    def linked(self, peer: str) -> None:
+        self.linked_to.add(peer)
+        if self.relay is not None and peer in self.relay.inboxes:
+            self.actions.extend(Post({peer: frames[peer]}) for frames in self.relay.recent)
+
+    def unlinked(self, peer: str) -> None:
+        self.linked_to.discard(peer)
+        if self.relay is not None and self.lease.live:
+            self.relay.missing.discard(peer)
+
+    def from_peer(self, peer: str, text: bytes, now: float) -> None:
+        if self.relay is None or self.engine is None or peer not in self.relay.inboxes:
+            return
+        try:
+            if self.relay.receive(peer, text, self.engine.tick):
+                self.waited[peer] += now - self.waiting_since
+        except ProtocolError as error:
+            self.counts["refused"] += 1
+            if self.relay.inboxes[peer].refusals.exceeded(now):
+                self.actions.append(HangUp(peer, f"too many refused frames; the last: {error}"))
+
+    def update(
+        self, agent: str, changes: Mapping[str, object], keep: Callable[[Changes], None] | None = None
+    ) -> None:
+        """Replace some of an agent's cost parameters from the next tick on, or raise an InputError.
+
+        `keep` is first given all the node's readings. If it raises, nothing is changed.
+        """
+        if self.engine is None:
+            raise InputError("this node has no cost yet: the run has not started.")
+        readings = self.readings
+        updated, first = readings.updated(self.engine, agent, changes), agent not in readings.changes
+        if keep is not None:
+            keep(readings.with_change(agent, changes))
+        readings.accept(agent, changes, updated)
+        if first:
+            self.actions.append(Tell(Heartbeat(revised=[agent])))
+
+    def estimates(self) -> dict[str, Floats]:
+        """Each agent's current estimate: in the reduced form, only the variables that it keeps."""
+        if self.engine is None:
+            return {}
+        agents, x = self.engine.assign.agents, self.engine.state.x
+        ends = np.searchsorted(self.engine.block.agent_of_row, np.arange(len(agents) + 1))
+        return {agent: x[ends[row] : ends[row + 1]].ravel() for row, agent in enumerate(agents)}
+
+    def advance(self, now: float) -> None:
+        """Do all that can be done now."""
+        self._now = now
+        if self._work is None:
+            self.wake_at = NEVER
+            return
+        if self.relay is not None and self.relay.missing and now < self.wake_at:
+            return
+        try:
+            self.wake_at = self._unwarned.run(next, self._work)
+        except NotFinite as error:
+            assert self.engine is not None
+            rows = np.unique(self.engine.block.agent_of_row[error.rows])
+            agents = [self.engine.assign.agents[row] for row in rows.tolist()]
+            reason = f"the cost of {agents_named(agents)} gave a number that is not finite"
+            self._fail(Trouble(reason=reason, broken=agents))
+        except Exception as error:  # a user's rule, cost or behaviour may raise anything
+            self._fail(Trouble(reason=describe(error)[:2000], fatal=True))
+
+    def _fail(self, trouble: Trouble) -> None:
+        self.wake_at, self._work, self.failure = NEVER, None, trouble
+        self.actions.append(Tell(trouble))
+
+    # The work of an epoch. Each `yield` waits for an event, or at most until the time that it gives.
+
+    def _epoch(self, assign: Assign, last: Engine | None) -> Iterator[float]:
+        readings, lease = self.readings, self.lease
+        engine = self.engine = Engine(assign, readings.begin(assign, self._objective(assign)), last)
+        relay = self.relay = Relay(assign, self.counts)
+        del last
+        yield from self._connect(assign, relay)
+        self._report(engine, assign.tick, survey=engine.rule.takes_metric)
+
+        stretch = min(200, 1 + _WORK_BETWEEN_BREAKS // (engine.state.x.size + engine.links.count))
+        due, deadline = 0.0, assign.deadline
+        if assign.heal_after is not None:
+            deadline = min(deadline, assign.heal_after / PATIENCE)
+        while True:
+            self._attend(engine, relay)
+            if (period := lease.period(engine.tick, self._now)) is None:
+                yield lease.lapses_at
+                continue
+            if seconds := engine.blackout():
+                self.actions.append(GoOffline(seconds))
+            pause = engine.pause()
+            if period or pause:
+                due = max(due + period, self._now + pause)
+                while self._now < due:
+                    yield due
+            elif engine.tick % stretch == 0 or assign.free:
+                yield self._now
+            readings.take_up(engine)
+            yield from self._tick(engine, relay, deadline)
+            self.ticks += 1
+            self.ticked_at = self._now
+
+    def _connect(self, assign: Assign, relay: Relay) -> Iterator[float]:
+        self.actions.append(Connect(assign.peers))
+        patience = max(assign.deadline, 5.0)
+        if assign.tick and assign.heal_after is not None:
+            patience = 0.0 if assign.free else min(patience, assign.heal_after)
+        give_up = self._now + patience
+        yield self._now  # lets the driver drop connections that this epoch has outdated
+        while self._now < give_up and not self.linked_to.issuperset(relay.inboxes):
+            yield give_up
+
+    def _attend(self, engine: Engine, relay: Relay) -> None:
+        """Between two ticks: do what the coordinator has asked for."""
+        grant = self.lease.grant
+        if grant is not self._followed and grant is not None:
+            assert self.sample is not None
+            if self._owes and self._followed and engine.assign.free and engine.tick < grant.until:
+                self._report(engine, min(engine.tick, self._followed.until), self._followed.survey)
+            self._followed, self._owes = grant, self.sample.tick != grant.until
+            if self._metric is not None:
+                engine.block.proximity.renew(self._metric)
+            if engine.tick < grant.since:
+                engine.skip_to(grant.since)
+        if self.lease.adrift and relay.front > engine.tick + _IN_STEP:
+            engine.skip_to(relay.front)
+        if self._owes and grant is not None and engine.tick >= grant.until:
+            self._owes = False
+            self._report(engine, grant.until, grant.survey)
+        if self._question is not None:
+            question, self._question = self._question, None
+            self.actions.append(Tell(answer(engine.block.objective, question, engine.assign.tolerance)))
+
+    def _objective(self, assign: Assign) -> Objective:
+        if self._private is None:
+            if assign.cost is None:
+                raise InputError("the scenario has no cost for this node, and it brought none of its own.")
+            return Objective.from_cost(assign.cost)
+        rows = np.array([self.agents.index(agent) for agent in assign.agents])
+        objective = under(Objective.from_cost(self._private.to_cost().take(rows)), assign.cost)
+        if why := misfit(rule := RULES[assign.rule], objective):
+            raise InputError(f'{why}. In the scenario, set algorithm = {{name = "matrix-admm"}}.')
+        if rule.takes_metric and objective.sampled() and not assign.tick:
+            reason = f"{rule.name} takes no mini-batches. To use them, name a rule such as nids."
+            self.actions.append(Tell(Trouble(reason=reason)))
+        return objective
+
+    def _tick(self, engine: Engine, relay: Relay, deadline: float) -> Iterator[float]:
+        engine.now = self._now
+        steps = engine.step()
+        outgoing = next(steps, None)
+        while outgoing is not None:
+            self.actions.append(Post(relay.frames(engine.tick, outgoing)))
+            self.waiting_since = self._now
+            if engine.assign.holdover:  # a live run keeps time: it waits for nobody whose line is down
+                relay.missing &= self.linked_to
+            while relay.missing:
+                end = max(self.waiting_since, self.lease.granted_at) + deadline
+                if self._now >= end:
+                    self._give_up(relay)
+                    break
+                yield end
+            engine.now = self._now
+            try:
+                outgoing = steps.send(relay.collect(self._now))
+            except StopIteration:
+                break
+        if engine.assign.heal_after is not None:
+            self._redial(relay)
+
+    def _give_up(self, relay: Relay) -> None:
+        for peer in sorted(relay.missing):
+            self.waited[peer] += self._now - self.waiting_since
+            relay.inboxes[peer].missed(self.waiting_since)
+        self._redial(relay)
+
+    def _redial(self, relay: Relay) -> None:
+        """A connection can die without a word, so one that stays silent is opened anew."""
+        for peer, inbox in relay.inboxes.items():
+            if inbox.silent and peer in self.linked_to and self._now >= inbox.silent_since + _SILENCE:
+                self.actions.append(HangUp(peer, f"nothing came for {self._now - inbox.silent_since:.0f} s"))
+                inbox.silent_since = self._now
+
+    def _report(self, engine: Engine, tick: int, survey: bool) -> None:
+        """A node that is not in step reports where it is, under the `tick` that was asked for."""
+        readings, last = self.readings, self.sample
+        self.counts.update(engine.traffic)
+        engine.traffic.clear()
+        new_costs, self._sampled = self._sampled is not engine.block.objective, engine.block.objective
+        sample = take_sample(engine, last is None or new_costs, survey)
+        if last is None and sample.curvature is not None:
+            readings.began(engine, sample.curvature)
+        if tick != engine.tick or engine.assign.free:
+            sample.tick, sample.witness = tick, None
+        sample.revision = readings.revision
+        if self.relay is not None:
+            sample.silent = sum(inbox.silent for inbox in self.relay.inboxes.values())
+            self._redial(self.relay)
+        if engine.assign.endless:
+            sample.unheard = unheard(self, self._now)
+        if readings.stiffer is not None:
+            sample.curvature, sample.retune = readings.stiffer, True
+        sample.counters = Counters(**(self.counts - self._reported))
+        sample.waited = {
+            peer: total - self._reported_waits.get(peer, 0.0) for peer, total in self.waited.items()
+        }
+        self._reported, self._reported_waits = self.counts.copy(), dict(self.waited)
+        self.sample = sample
+        if (told := engine.as_reported(sample)) is not None:
+            self.actions.append(Tell(told))

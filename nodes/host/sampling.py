@@ -1,0 +1,105 @@
+"""What a node reports about its block at the end of a window, and what it answers when asked for more."""
+
+import numpy as np
+
+from tickmesh.nodes.engine.engine import Engine
+from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.stepped import is_tied, readout
+from tickmesh.nodes.solvers.metric_prox import is_parabolic, own_metric
+from tickmesh.protocol import limits
+from tickmesh.protocol.arrays import Floats
+from tickmesh.protocol.messages import Answer, Question, Sample, Witness
+
+
+def _size(array: Floats) -> float:
+    """The largest magnitude, kept finite for the wire."""
+    size = max(float(array.max(initial=0)), -float(array.min(initial=0)))
+    return size if size < limits.MAGNITUDE else limits.MAGNITUDE
+
+
+def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sample:
+    """The estimates, the exact gradients there, and the evidence on which agents are suspected."""
+    block, x = engine.block, engine.state.x
+    sample = Sample(epoch=engine.assign.epoch, tick=engine.tick, answers=True)
+    sample.measured = not block.objective.implements("curvature")
+    sample.sampled = block.objective.sampled()
+    size = _size(x)
+    if size >= limits.MAGNITUDE:
+        return sample
+    low, high = block.objective.subgradients(block.spread(x), max(engine.assign.tolerance, 1e-14 * size))
+    if high is None and _size(low) >= limits.MAGNITUDE:
+        if engine.assign.endless:
+            engine.require_finite(block.keep(low))
+        return sample
+    sample.x = x
+    sample.gradient = block.keep(low if high is None else _finite(low))
+    sample.gradient_high = None if high is None else block.keep(_finite(high))
+    sample.readout = readout(block.objective, block.spread(x))
+    if with_curvature:
+        sample.curvature = _finite(np.column_stack(block.objective.curvature()))
+    if with_hessian and (hessian := own_metric(block.objective, x)) is not None:
+        sample.hessian, sample.parabolic = _finite(hessian), is_parabolic(block.objective)
+    sample.motion = _motion(engine)
+    sample.shift = _size(x - engine.before.x)
+    if engine.lanes:
+        debts = [lane.delivery.ledger.largest_debt() for lane in engine.lanes if lane.delivery.ledger]
+        sample.debt = _size(np.array(debts))
+        sample.witness = _witness(engine)
+    return sample
+
+
+def answer(objective: Objective, question: Question, tolerance: float) -> Answer:
+    """Agents with a row of zeros in the span do not count. A cost may be undefined far out: that is steep."""
+    span, counted = question.span, question.span.any(axis=1, keepdims=True)
+    sums = np.empty((3, *question.points.shape))
+    for place, point in enumerate(question.points):
+        x, high, sizes = span @ point.reshape(span.shape[1], -1), None, None
+        try:
+            if is_tied(objective):
+                low, sizes = objective.envelope(x, tolerance)
+            else:
+                low, high = objective.subgradients(x, 0.0)
+        except (ArithmeticError, ValueError):
+            sums[:, place] = np.inf
+            continue
+        low, high = (np.where(counted, side, 0) for side in (low, low if high is None else high))
+        size = np.abs(span).T @ (np.abs(np.clip(0, low, high)) if sizes is None else sizes)
+        sums[:, place] = (span.T @ low).ravel(), (span.T @ high).ravel(), size.ravel()
+    low, high, size = _finite(sums)
+    return Answer(key=question.key, low=low, high=high, size=size)
+
+
+def _motion(engine: Engine) -> float:
+    """The largest change in the last tick. A misbehaving agent's unused state may drift for ever."""
+    changes = [
+        np.subtract(new, old, dtype=float)
+        for name, new, old in zip(engine.state._fields, engine.state, engine.before, strict=True)
+        if name not in engine.rule.restless
+    ]
+    if len(rows := engine.misbehaving()):
+        for change in changes:
+            if change.ndim and len(change) == engine.links.height:
+                change[rows] = 0
+            elif change.ndim and len(change) == engine.links.count:
+                change[np.isin(engine.links.owner, rows)] = 0
+    return max(map(_size, changes))
+
+
+def _finite(array: Floats) -> Floats:
+    return np.fmax(np.fmin(array, limits.MAGNITUDE), -limits.MAGNITUDE)
+
+
+def _witness(engine: Engine) -> Witness:
+    lane = engine.lanes[0]
+    first = next(iter(lane.columns.values()))
+    # Unequal weights, so that a lie cannot hide by moving two coordinates in opposite directions.
+    weights = 1 + np.arange(first.stop - first.start) / (first.stop - first.start)
+    links, timely = engine.links, lane.delivery.faithful(engine.tick - 1)
+    if links.hears is not None:
+        timely &= links.hears[links.exposed, 0]
+    return Witness(
+        links=links.exposed,
+        heard=_finite((lane.delivery.newest[:, first] * weights).sum(axis=1)),
+        said=_finite((lane.meant[:, first] * weights).sum(axis=1)),
+        timely=timely.astype(np.int64),
+    )

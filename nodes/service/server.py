@@ -1,0 +1,250 @@
+"""The node service: aiohttp and the wall clock around a `Host`."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+
+import aiohttp
+from aiohttp import WSMsgType, web
+
+from tickmesh.nodes.addresses import is_wildcard, listen, own_host, service_url
+from tickmesh.nodes.host.actions import Connect, GoOffline, HangUp, Post, Tell
+from tickmesh.nodes.host.host import Host
+from tickmesh.nodes.host.lease import NEVER
+from tickmesh.nodes.host.relay import too_large
+from tickmesh.nodes.service.api import node_app
+from tickmesh.nodes.service.channel import Channel, Socket
+from tickmesh.nodes.service.heartbeat import BackupHeartbeat
+from tickmesh.nodes.service.peers import Peers, back_off, cause
+from tickmesh.nodes.service.settings import NodeSettings
+from tickmesh.nodes.service.state import StateFolder
+from tickmesh.protocol import codec, credentials, limits
+from tickmesh.protocol.errors import InputError, ProtocolError, TickmeshError
+from tickmesh.protocol.messages import Leave, Peer, Stop, ToCoordinator, Trouble, Welcome
+
+log = logging.getLogger("tickmesh.node")
+_COMPLAIN_AFTER = 3.0
+_COMPLAIN_EVERY = 60.0
+_REDIAL_AFTER = 2.0
+"""Seconds from when a live run's coordinator counts as gone until its connection is given up."""
+
+
+class NodeService:
+    """`await serve()` runs the node until the run ends. Cancelling it leaves the run cleanly."""
+
+    def __init__(self, settings: NodeSettings) -> None:
+        credentials.require_secret(settings.host, settings.credential)
+        self._settings = settings
+        incarnation = secrets.token_hex(16)
+        self._state = None if settings.state is None else StateFolder(settings.state)
+        kept = self._state.read(settings.agents) if self._state else {}
+        if kept:
+            log.info("node %s goes on from the readings in %s", settings.agents[0], settings.state)
+        self.host = Host(settings.agents, incarnation, settings.private, settings.neighbours, kept)
+        self.port = 0
+        self.url = ""
+        """Where neighbours find this node, once it has reached the coordinator."""
+        self._advertised()
+        self.backup_heartbeat = BackupHeartbeat(
+            settings.coordinator, settings.credential, incarnation, settings.client_tls
+        )
+        self._channel: Channel | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = NEVER
+        self._frame_bytes = limits.FRAME_BYTES
+        self._dark_until = 0.0
+
+    async def serve(self) -> Stop:
+        settings = self._settings
+        self._loop = asyncio.get_running_loop()
+        async with AsyncExitStack() as stack:
+            connector = aiohttp.TCPConnector(limit=0, use_dns_cache=False)
+            session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
+            self._peers = Peers(self.host, session, settings.client_tls, self._pump)
+            app = node_app(self.host, settings.credential, self._peers.accept, self._state, self._pump)
+            runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+            await runner.setup()
+            stack.push_async_callback(runner.cleanup)
+            stack.push_async_callback(self._peers.close)
+            stack.callback(self.backup_heartbeat.stop)
+            stack.callback(self._set_timer, NEVER)
+            listener = listen(settings.host, settings.port)
+            self.port = listener.getsockname()[1]
+            await web.SockSite(runner, listener, ssl_context=settings.server_tls, backlog=4096).start()
+            return await self._follow(session)
+
+    def _pump(self) -> None:
+        host = self.host
+        host.advance(self._loop.time())
+        while host.actions:
+            actions, host.actions = host.actions, []
+            for action in actions:
+                match action:
+                    case Post():
+                        self._peers.post(action.frames)
+                    case Tell(message) if self._channel is not None:
+                        self._channel.send(self._encoded(message))
+                    case GoOffline(seconds):
+                        self._black_out(seconds)
+                    case Connect(peers):
+                        self._reconnect(peers)
+                    case HangUp(peer, reason):
+                        log.warning("node %s closes its link to node %s: %s", host.agents[0], peer, reason)
+                        self._peers.hang_up(peer)
+        # Deadlines move later with every tick; waking too early is harmless and cheaper than a new timer.
+        if host.wake_at < self._timer_at:
+            self._set_timer(host.wake_at)
+
+    def _encoded(self, message: ToCoordinator) -> bytes:
+        if len(text := codec.encode(message)) <= self._frame_bytes:
+            return text
+        return codec.encode(
+            Trouble(reason=too_large(f"its {message.type}", len(text), self._frame_bytes), fatal=True)
+        )
+
+    def _black_out(self, seconds: float) -> None:
+        assert self.host.engine is not None
+        self._dark_until = self._loop.time() + seconds
+        self.backup_heartbeat.mute(seconds)
+        self._peers.connect([])
+        self._loop.call_later(seconds, self._reconnect, self.host.engine.assign.peers)
+        if self._channel is not None:
+            self._closing = asyncio.create_task(self._channel.close())
+
+    def _reconnect(self, peers: Sequence[Peer]) -> None:
+        if self.host.stopped is None:
+            self._peers.connect([self._secured(peer) for peer in peers])
+
+    def _secured(self, peer: Peer) -> Peer:
+        """A node with TLS never dials in the clear, whatever its neighbour advertises."""
+        if self._settings.server_tls is None:
+            return peer
+        return peer.model_copy(update={"url": f"https://{peer.url.partition('://')[2]}"})
+
+    def _set_timer(self, when: float) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer_at = when
+        self._timer = None if when == NEVER else self._loop.call_at(when, self._wake)
+
+    def _wake(self) -> None:
+        self._timer_at = NEVER
+        self._pump()
+
+    async def _follow(self, session: aiohttp.ClientSession) -> Stop:
+        """Stay connected to the coordinator, through its restarts, until it says stop."""
+        settings = self._settings
+        pauses, last_seen, complain_after = back_off(), self._loop.time(), _COMPLAIN_AFTER
+        while self.host.stopped is None:
+            try:
+                async with asyncio.timeout(10):
+                    socket = await session.ws_connect(
+                        f"{settings.coordinator}/node",
+                        headers=credentials.authorization(settings.credential),
+                        max_msg_size=limits.ASSIGNMENT_BYTES,
+                        heartbeat=30,
+                        decode_text=False,
+                        ssl=settings.client_tls or True,
+                    )
+            except (aiohttp.ClientError, OSError) as error:
+                waited = self._loop.time() - last_seen
+                self._give_up_if_hopeless(error, waited)
+                if waited > complain_after:
+                    complain_after += _COMPLAIN_EVERY
+                    text = "node %s is waiting for the coordinator at %s: %s"
+                    log.warning(text, settings.agents[0], settings.coordinator, cause(error))
+            else:
+                if await self._converse(socket):
+                    pauses, complain_after = back_off(), _COMPLAIN_AFTER
+                    last_seen = self.host.lease.heard_at if self.host.lease.live else self._loop.time()
+                elif self.host.stopped is None:
+                    self._give_up_if_hopeless(
+                        aiohttp.ServerDisconnectedError(), self._loop.time() - last_seen
+                    )
+            await asyncio.sleep(max(next(pauses), self._dark_until - self._loop.time()))
+        return self.host.stopped
+
+    def _give_up_if_hopeless(self, error: Exception, waited: float) -> None:
+        where = f"the coordinator at {self._settings.coordinator}"
+        if isinstance(error, aiohttp.ClientResponseError) and error.status in (401, 403):
+            what = "refused the credential" if self._settings.credential else "needs a credential"
+            raise InputError(
+                f"{where} {what}. Set {credentials.SECRET_VARIABLE} to what `tickmesh token` issues."
+            ) from None
+        if isinstance(error, aiohttp.ClientConnectorCertificateError | aiohttp.InvalidURL):
+            raise InputError(f"cannot use {where}: {cause(error)}") from None
+        if waited > self._settings.patience:
+            raise TickmeshError(f"could not reach {where} for {waited:.0f} s: {cause(error)}") from None
+
+    def _advertised(self, outgoing: str | None = None) -> str:
+        settings = self._settings
+        address = settings.advertise or own_host(settings.host, outgoing)
+        return service_url(address, "--advertise", self.port, settings.server_tls is not None)
+
+    def _announce(self, socket: Socket) -> None:
+        settings, outgoing = self._settings, socket.get_extra_info("sockname", ("127.0.0.1",))[0]
+        if (url := self._advertised(outgoing)) == self.url:
+            return
+        self.url, local = url, credentials.is_loopback(outgoing)
+        log.info("node %s at %s", settings.agents[0], self.url)
+        if settings.advertise is None and credentials.is_loopback(settings.host) and not local:
+            log.warning("Other machines cannot dial that address. Pass --host 0.0.0.0, or --host ::")
+        elif settings.advertise is None and is_wildcard(settings.host) and local:
+            log.warning("Other machines cannot dial that address. Pass --advertise with this one's name.")
+
+    async def _converse(self, socket: Socket) -> bool:
+        """Returns whether the coordinator welcomed the node."""
+        self._announce(socket)
+        channel = self._channel = Channel(socket)
+        channel.send(codec.encode(self.host.hello(self.url)))
+        beating = None
+        try:
+            while self.host.stopped is None and (text := await self._receive(socket)) is not None:
+                message = codec.decode_to_node(text)
+                if isinstance(message, Welcome) and beating is None:
+                    self._frame_bytes = message.frame_bytes
+                    self.backup_heartbeat.start(message.heartbeat)
+                    beating = asyncio.create_task(self._beat(channel, message.heartbeat))
+                self.host.from_coordinator(message, self._loop.time())
+                self._pump()
+        except asyncio.CancelledError:
+            channel.send(codec.encode(Leave()))
+            raise
+        except ProtocolError as error:
+            raise TickmeshError(f"the coordinator at {self._settings.coordinator} sent a {error}") from None
+        finally:
+            if beating is not None:
+                beating.cancel()
+            self._channel = None
+            self.host.coordinator_lost(self._loop.time())
+            await channel.close()
+        self._pump()
+        return beating is not None
+
+    async def _receive(self, socket: Socket) -> bytes | None:
+        """None when the connection has ended. In a live run that shows in time, even if it never says so."""
+        lease, now = self.host.lease, self._loop.time
+        began = now()
+        while True:
+            try:
+                frame = await socket.receive(_REDIAL_AFTER if lease.live else None)
+            except TimeoutError:
+                # A node that was frozen itself has had no time to hear anything.
+                if began + _REDIAL_AFTER < now() - 1 or now() < lease.lapses_at + _REDIAL_AFTER:
+                    began = now()
+                    continue
+                return None
+            if getattr(frame.data, "code", None) == aiohttp.WSCloseCode.MESSAGE_TOO_BIG:
+                raise InputError(
+                    f"this node's assignment is larger than {limits.ASSIGNMENT_BYTES / 2**20:,.0f} MiB. "
+                    "Spread the agents over more nodes, or give each node its own --objective."
+                )
+            return frame.data if frame.type is WSMsgType.TEXT else None
+
+    async def _beat(self, channel: Channel, interval: float) -> None:
+        while True:
+            await asyncio.sleep(interval)
+            self.backup_heartbeat.beat()
+            channel.send(codec.encode(self.host.heartbeat()))

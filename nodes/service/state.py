@@ -1,0 +1,61 @@
+"""A node's state folder, in which its readings outlive its process."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import orjson
+from pydantic import BaseModel, ValidationError
+
+from tickmesh.nodes.host.readings import Changes
+from tickmesh.protocol.errors import InputError
+
+
+class _Kept(BaseModel):
+    format: Literal[1]
+    agent: str
+    keys: dict[str, Any]
+
+
+class StateFolder:
+    """It has a file for each agent, so nodes may share it, and agents may move between them."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--state: cannot make the folder {folder}: {error.strerror}.") from None
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"--state: this user cannot write to {folder}.")
+
+    def _path(self, agent: str) -> Path:
+        """An id is free text, so it cannot name a file."""
+        return self._folder / f"readings-{hashlib.sha256(agent.encode()).hexdigest()[:16]}.json"
+
+    def read(self, agents: Sequence[str]) -> Changes:
+        kept = {}
+        for agent in agents:
+            try:
+                text = (path := self._path(agent)).read_bytes().removeprefix(b"\xef\xbb\xbf")
+                kept[agent] = _Kept.model_validate_json(text).keys
+            except FileNotFoundError:
+                continue
+            except (OSError, ValidationError) as error:
+                why = error.strerror if isinstance(error, OSError) else "it is damaged, or of a later format"
+                raise InputError(
+                    f"{path}: cannot read the readings of agent {agent}: {why}. Remove it to start from "
+                    "the scenario's."
+                ) from None
+        return kept
+
+    def write(self, agent: str, changes: Changes) -> None:
+        """Whole or not at all, also if the power fails. Raises an OSError."""
+        partial = (path := self._path(agent)).with_suffix(".partial")
+        with partial.open("wb") as file:
+            file.write(orjson.dumps({"format": 1, "agent": agent, "keys": changes[agent]}))
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)

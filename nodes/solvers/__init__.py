@@ -1,0 +1,1 @@
+"""Proximal steps that have no closed form."""

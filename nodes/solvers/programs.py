@@ -1,0 +1,171 @@
+"""An agent's cvxpy problem as a conic program, and its proximal step. Only costs from cvxpy load this."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import cvxpy
+import numpy as np
+from scipy import sparse
+
+from tickmesh.nodes.solvers.conic import Cone, NoSolution, PrimalDual, Program, Solver
+from tickmesh.protocol.arrays import UNBOUNDED, Floats, Ints
+from tickmesh.protocol.errors import InputError
+
+_NEARER = 1e3
+
+
+class Compiled(NamedTuple):
+    program: Program
+    seen: Any
+    """A sparse matrix that gives the variable which the agents share, from the program's own."""
+    local: dict[str, Ints]
+    """The places of the variables that the user has named."""
+
+
+def compiled(build: Callable[[Any], Any], dimension: int) -> Compiled:
+    """`build` is given the shared variable. A problem that maximises is turned round."""
+    x = cvxpy.Variable(dimension)
+    problem = build(x)
+    if not isinstance(problem, cvxpy.Problem):
+        raise InputError(f"the function must return a cvxpy.Problem, not a {type(problem).__name__}.")
+    if not problem.is_dcp() or problem.is_mixed_integer():
+        why = "has integer variables" if problem.is_dcp() else "breaks cvxpy's rules for convexity (DCP)"
+        raise InputError(f"the problem {why}. It must be convex.")
+    named = [one for one in problem.variables() if one.name() != f"var{one.id}" and not one.is_complex()]
+    shown = cvxpy.hstack([cvxpy.vec(one, order="C") for one in (x, *named)])
+    # cvxpy may replace any variable. Where this plain copy ends up shows in the effect of a price on it.
+    copy, price = cvxpy.Variable(shown.size), cvxpy.Parameter(shown.size, value=np.zeros(shown.size))
+    sign = -1 if isinstance(problem.objective, cvxpy.Maximize) else 1
+    goal = cvxpy.Minimize(sign * problem.objective.expr + price @ copy)
+    whole = cvxpy.Problem(goal, [*problem.constraints, copy == shown])
+    with warnings.catch_warnings(action="ignore"):
+        data, _, inverse = whole.get_problem_data(cvxpy.CLARABEL)
+        q, price.value = data["c"].copy(), np.arange(1.0, shown.size + 1)
+        places = np.argsort(whole.get_problem_data(cvxpy.CLARABEL)[0]["c"] - q)[-shown.size :]
+    p = sparse.csr_array(data["P"] if "P" in data else (len(q), len(q)))
+    offset = float(inverse[-1]["offset"])
+    program = Program(p, q, sparse.csr_array(data["A"]), data["b"], _cones(data["dims"]), offset)
+    if not all(np.isfinite(part).all() for part in (p.data, q, program.a.data)) or np.isnan(program.b).any():
+        raise InputError("the problem holds numbers that are not finite.")
+    own = np.split(places, np.cumsum([dimension, *(one.size for one in named)]))[1:]
+    local = {one.name(): part.reshape(one.shape) for one, part in zip(named, own, strict=False)}
+    program = replace(program, b=np.clip(program.b, -1e30, 1e30))
+    return Compiled(program, sparse.eye_array(len(q), format="csr")[places[:dimension]], local)
+
+
+def _cones(sizes: Any) -> list[Cone]:
+    """In the order of cvxpy's rows."""
+    cones = [
+        Cone.of("ZeroConeT", sizes.zero),
+        Cone.of("NonnegativeConeT", sizes.nonneg),
+        *(Cone.of("SecondOrderConeT", size) for size in sizes.soc),
+        *(Cone("PSDTriangleConeT", side * (side + 1) // 2, (side,)) for side in sizes.psd),
+        *[Cone("ExponentialConeT", 3, ())] * sizes.exp,
+        *(Cone("PowerConeT", 3, (power,)) for power in sizes.p3d),
+        *(Cone("GenPowerConeT", len(powers) + 1, (powers, 1)) for powers in getattr(sizes, "pnd", ())),
+    ]
+    return [cone for cone in cones if cone.size]
+
+
+class Stepper:
+    """Proximal steps of a program's least cost, as a function of the shared variable.
+
+    A weight of 0 gives a minimiser.
+    """
+
+    def __init__(self, own: Compiled, lower: Floats, upper: Floats) -> None:
+        self.own = own
+        self.program = self._limited(lower, upper)
+        self.point: PrimalDual | None = None
+        self._solvers: dict[float, Solver] = {}
+
+    def _limited(self, lower: Floats, upper: Floats) -> Program:
+        rows, ends = sparse.vstack([-self.own.seen, self.own.seen], format="csr"), np.append(-lower, upper)
+        finite = np.flatnonzero(ends < UNBOUNDED)
+        return self.own.program.with_rows(rows[finite], ends[finite], "NonnegativeConeT")
+
+    def _weighted(self, weight: float) -> Program:
+        return replace(self.program, p=self.program.p + weight * (self.own.seen.T @ self.own.seen))
+
+    def _data(self, z: Floats, weight: float) -> tuple[Floats, Floats]:
+        return self.program.q - weight * (self.own.seen.T @ z), self.program.b
+
+    def estimate(self, point: PrimalDual) -> Floats:
+        estimate: Floats = self.own.seen @ point.u
+        return estimate
+
+    def partner(self, point: PrimalDual, other: PrimalDual) -> PrimalDual:
+        """`point`, with the other's half of the optimality conditions."""
+        return point._replace(y=other.y)
+
+    def solver(self, weight: float) -> Solver:
+        if weight not in self._solvers:
+            kept = {known: one for known, one in self._solvers.items() if known in (0, 1)}
+            self._solvers = kept | {weight: Solver(self._weighted(weight))}
+        return self._solvers[weight]
+
+    def step(self, z: Floats, weight: float) -> Floats:
+        """Whether it has a solution does not depend on z. But a liar can put z too far off for the solver.
+
+        The step is then taken towards a nearer point in the same direction, and is not exact.
+        """
+        solver, here = self.solver(weight), 0 * z if self.point is None else self.estimate(self.point)
+        solver.point, goal = self.point, z
+        while True:
+            try:
+                found = solver.solve(*self._data(goal, weight))
+            except NoSolution:
+                if not 1 < np.abs(goal - here).max() < np.inf:
+                    raise
+                goal = here + (goal - here) / _NEARER
+            else:
+                self.point = found if goal is z else found._replace(exact=False)
+                return self.estimate(self.point)
+
+    def solution(self) -> Floats:
+        """The program's own variables, after the last step."""
+        assert self.point is not None
+        return self.point.u[: len(self.own.program.q)]
+
+
+class PriceStepper(Stepper):
+    """The same for the dual: the shared variable is a use, and the estimate is its price.
+
+    The price is the multiplier of the last rows, use = share + weight·(t − z) + over − under. Here t costs
+    ½·weight·t², and so equals the price; `over` and `under` are bought and sold at the price's limits.
+    """
+
+    def __init__(self, own: Compiled, lower: Floats, upper: Floats, share: Floats) -> None:
+        self._share = share
+        super().__init__(own, lower, upper)
+
+    def _limited(self, lower: Floats, upper: Floats) -> Program:
+        size, ends = len(lower), np.append(-lower, upper)
+        finite, unit = np.flatnonzero(ends < UNBOUNDED), sparse.eye_array(size)
+        program = self.own.program.with_columns(np.append(ends[finite], np.zeros(size)))
+        slacks = sparse.eye_array(len(finite), len(program.q), k=len(self.own.program.q))
+        program = program.with_rows(-slacks, np.zeros(len(finite)), "NonnegativeConeT")
+        traded = sparse.hstack([unit, -unit], format="csc")[:, finite]
+        balance = sparse.hstack([self.own.seen, traded, sparse.csr_array((size, size))])
+        return program.with_rows(balance, self._share, "ZeroConeT")
+
+    def _weighted(self, weight: float) -> Program:
+        def corner(shape: tuple[int, int]) -> Any:
+            places = [np.arange(side - len(self._share), side) for side in shape]
+            return sparse.csr_array((np.ones(len(self._share)), places), shape)
+
+        p, a = self.program.p, self.program.a
+        return replace(self.program, p=p + weight * corner(p.shape), a=a - weight * corner(a.shape))
+
+    def _data(self, z: Floats, weight: float) -> tuple[Floats, Floats]:
+        b = self.program.b.copy()
+        b[-len(z) :] -= weight * z
+        return self.program.q, b
+
+    def estimate(self, point: PrimalDual) -> Floats:
+        return point.y[-len(self._share) :]
+
+    def partner(self, point: PrimalDual, other: PrimalDual) -> PrimalDual:
+        return point._replace(u=other.u)

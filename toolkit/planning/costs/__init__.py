@@ -1,0 +1,1 @@
+"""From a scenario's `[objective]`, `[constraint]` and `[[changes]]` to the agents' costs."""

@@ -1,0 +1,48 @@
+"""The cost that a node brings itself, from a file that never leaves it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tickmesh.coordinator.topology import Topology
+from tickmesh.nodes.objectives import Objective
+from tickmesh.planning.costs.constraints import kept_to, local_constraint
+from tickmesh.planning.costs.objective import build_objective
+from tickmesh.planning.costs.scale import checked_curvature
+from tickmesh.planning.sources import blame, scenario
+from tickmesh.protocol.errors import InputError, listing
+from tickmesh.readers.document import read_document
+
+
+def read_objective(path: Path, agents: list[str], notes: list[str]) -> Objective:
+    """The file holds an `[objective]` table, or only its keys, and perhaps a `[constraint]`, for `agents`."""
+    with blame(path):
+        document = read_document(path)
+        constraint = document.pop("constraint", None)
+        table = document.pop("objective") if "objective" in document else document
+        if table is not document and document:
+            raise InputError(
+                f"a node reads only [objective] and [constraint]. Remove {listing(list(document))}."
+            )
+        for key in ("file", "test_file"):
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                table[key] = str(path.parent / Path(table[key].replace("\\", "/")).expanduser())
+        own = scenario(graph={"nodes": agents, "edges": []}, objective=table, constraint=constraint)
+        if own.basis is not None:
+            raise InputError("constraint.basis: is for all agents together. Set it in the scenario.")
+        spec = own.objective
+        if spec.kind == "softmax" and "classes" not in spec.params:
+            raise InputError("objective.classes: is missing. Other nodes may see other classes, so list all.")
+        if spec.noise:
+            raise InputError("objective.noise: is the same for all agents. Set it in the scenario.")
+        if (categories := spec.params.get("categories")) and not isinstance(categories, dict):
+            raise InputError(
+                "objective.categories: other nodes may see other values, and get other features. Give all "
+                'nodes the same lists, as in categories = {sex = ["female", "male"]}.'
+            )
+        alone = Topology.build(agents, np.empty((0, 2), dtype=np.int64))
+        objective = build_objective(spec, alone, notes, among_others=True)
+        constraint = local_constraint(own.constraint, agents, objective.start().shape[1])
+        objective = kept_to(objective, constraint, agents)
+        checked_curvature(objective)
+        return objective

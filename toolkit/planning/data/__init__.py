@@ -1,0 +1,1 @@
+"""From users' tables to each agent's rows or readings."""

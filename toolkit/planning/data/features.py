@@ -1,0 +1,270 @@
+"""Turns a table into features and targets: its ids, categories and incomplete rows."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field, StrictBool, StrictInt
+
+from tickmesh.coordinator.topology import Topology
+from tickmesh.planning.data.owners import AgentColumn, Column, Naming, Owners
+from tickmesh.protocol.arrays import Floats, Ints
+from tickmesh.protocol.errors import InputError, counted, listing
+from tickmesh.protocol.tables import Number, Table
+from tickmesh.readers.layout import key, numbers_rows
+from tickmesh.readers.libsvm import DENSE_BYTES, Entries
+from tickmesh.readers.memory import require_memory
+from tickmesh.readers.numerals import as_ids, is_missing, is_number, to_number
+from tickmesh.readers.roles import is_index, labels_rows, says_agent, says_id, sentinel_notes
+from tickmesh.readers.sheet import Sheet
+
+_Levels = Annotated[list[str | StrictInt], Field(min_length=1)]
+_TRUTHS = {"true": "1", "false": "0"}
+_MOST_UNIQUE = 20
+"""A column of more rows than this, with another word in each, holds names and no categories."""
+
+
+class TableSpec(Table):
+    """The keys that only a table takes."""
+
+    sheet: Column | None = None
+    """A workbook's sheet: a name, or a number from 1."""
+    target: Column | None = None
+    """The column of y. By default the last."""
+    agent_column: AgentColumn = None
+    """Whose each row is. By default a column that names the agents, or else row r goes to agent r mod N."""
+    columns: Annotated[list[Column], Field(min_length=1)] | None = None
+    """The features. By default all other columns, but for ids."""
+    ignore: list[Column] | None = None
+    """Columns to leave out."""
+    categories: StrictBool | list[Column] | dict[str, _Levels] | None = None
+    """The columns that hold categories; `true` for all without numbers; or their values, as in `{sex = ["f",
+    "m"]}`, which private costs need. Each value becomes a feature of 0 or 1, in sorted or listed order. As in
+    R, the first gets none if there is an intercept or an earlier such column."""
+    missing: list[Number | str] | None = None
+    """Further cells that stand for no value, as in `[-9999, "unknown"]`."""
+    drop_incomplete: StrictBool | None = None
+    """Leaves out the rows in which the target or a feature is missing."""
+
+    def named(self) -> list[Column]:
+        categories = [] if isinstance(self.categories, bool) else self.categories or []
+        names = (self.target, self.agent_column, *(self.columns or []), *categories, *(self.ignore or []))
+        return [name for name in names if name is not None and name is not False]
+
+
+class Data(NamedTuple):
+    features: Floats | Entries
+    targets: Floats
+    owners: Ints | None
+    """Each row's agent by number, where the data say."""
+    names: list[str] | None = None
+    """Of the features."""
+    words: list[str] | None = None
+    """Where the targets are words, they are given as places in this list."""
+    first: int = 1
+    """A LIBSVM file's index of the first feature."""
+
+
+class LearningTable:
+    def __init__(self, sheet: Sheet, spec: TableSpec, notes: list[str]) -> None:
+        self._sheet, self._spec, self._notes = sheet, spec, notes
+        self._levels: dict[int, list[str] | None] = {}
+        """For each column of categories, its values if the scenario lists them."""
+        self.target_title = ""
+        self.alike: dict[str, object] = {}
+        """Once the data is read, the keys by which another table gives the same features."""
+        if isinstance(spec.categories, list):
+            self._levels = {sheet.column(name): None for name in spec.categories}
+        elif isinstance(spec.categories, dict):
+            self._levels = {sheet.column(name): list(map(str, own)) for name, own in spec.categories.items()}
+
+    def data(self, topology: Topology, among_others: bool, classes: bool, intercept: bool) -> Data:
+        """With `classes`, the target may be words. `among_others` is as for `Owners`."""
+        sheet, spec = self._sheet, self._spec
+        listed = [sheet.column(name) for name in spec.columns or []]
+        ignored = [sheet.column(name) for name in spec.ignore or []]
+        taken = [] if spec.target is None else [sheet.column(spec.target)]
+        if spec.agent_column is None:
+            taken += [*listed, *ignored, *self._levels]
+        naming = Owners(sheet, topology, among_others, self._notes).find(spec.agent_column, taken, False)
+        free = [one for one in range(len(sheet.names)) if one not in (*ignored, naming and naming.column)]
+        target = self._target(free)
+        columns = listed or self._features([column for column in free if column != target])
+        if target in columns:
+            raise InputError(f"objective.columns: {sheet.names[target]!r} is the target.")
+        if stray := [column for column in self._levels if column not in columns]:
+            raise InputError(f"objective.categories: {sheet.title(stray[0])} is not among the features.")
+        self._find_categories(columns, listed=bool(listed))
+        rows = self._complete_rows([*columns, target], naming)
+        self._sheet = sheet.part(rows)
+        targets, words = self._labels(target) if classes else (self._numbers([target])[:, 0], None)
+        features, names = self._encoded(columns, intercept)
+
+        self.target_title = sheet.title(target)
+
+        def named(column: int) -> Column:
+            return sheet.names[column] if sheet.called(sheet.names[column]) == [column] else column + 1
+
+        same = {
+            "target": named(target),
+            "columns": list(map(named, columns)),
+            "categories": {sheet.names[column]: levels for column, levels in self._levels.items()},
+        }
+        self.alike = same | {"agent_column": False, "ignore": None}
+        self._notes.append(
+            f"{sheet.path.name}: read {counted(len(rows), 'row')}, with the target "
+            f"{sheet.titles([target])} and features from {sheet.titles(columns)}, "
+            + (f"matched to the agents by {naming.title}" if naming else "dealt to the agents in turn")
+            + f"{sheet.ignoring([*columns, target, naming.column if naming else None])}."
+        )
+        return Data(features, targets, None if naming is None else naming.agents[rows], names, words)
+
+    def _note(self, text: str) -> None:
+        self._notes.append(f"{self._sheet.path.name}: {text}")
+
+    def _target(self, free: list[int]) -> int:
+        if self._spec.target is not None:
+            return self._sheet.column(self._spec.target)
+        if not free:
+            raise InputError(f"{self._sheet.path}: no column is left for the target.")
+        return next((one for one in free[::-1] if not labels_rows(self._sheet, one)), free[-1])
+
+    def _features(self, others: list[int]) -> list[int]:
+        """All but the columns that label the rows, unless there is nothing else."""
+        sheet = self._sheet
+        columns = [one for one in others if one in self._levels or not labels_rows(sheet, one)] or others
+        if labelling := [column for column in others if column not in columns]:
+            self._note(
+                f"left out {sheet.titles(labelling)}, as ids of the rows. To use an id as a feature, list "
+                "the features in objective.columns."
+            )
+        for column in columns:
+            name = sheet.names[column]
+            if column in self._levels or not any(map(is_number, sheet.texts(column))):
+                continue
+            if len(sheet.rows) > 5 and numbers_rows(sheet.rows, column):
+                self._note(f"{sheet.title(column)} numbers the rows, and is used. objective.ignore omits it.")
+            elif says_id(name) or says_agent(name) or is_index(sheet, column):
+                self._note(
+                    f"{sheet.title(column)} may hold ids, and is used as a number. If it does, name it in "
+                    "objective.ignore, objective.categories or objective.agent_column."
+                )
+        return columns
+
+    def _find_categories(self, columns: list[int], listed: bool) -> None:
+        sheet = self._sheet
+        for column in columns:
+            if column in self._levels or any(map(is_number, sheet.texts(column))):
+                continue
+            cells = {cell.casefold() for cell in set(sheet.texts(column)) - self._gaps(column)}
+            if cells and cells <= _TRUTHS.keys():
+                continue
+            unique = len(cells) == len(sheet.rows) > _MOST_UNIQUE
+            if self._spec.categories is not True or unique or not cells:
+                encode = "name it in objective.categories, or " * (bool(cells) and not unique)
+                omit = "take it out of objective.columns" if listed else "name it in objective.ignore"
+                advice = f"{encode}{omit}" + ", or list the features in objective.columns" * (not listed)
+                raise InputError(
+                    f"{sheet.path}: {sheet.title(column)} has no numbers. {advice[0].upper()}{advice[1:]}."
+                )
+            self._levels[column] = None
+
+    def _gaps(self, column: int) -> set[str]:
+        """The column's cells that stand for no value. Among categories, 'None' is one."""
+        cells, marks = set(self._sheet.texts(column)), self._spec.missing or []
+        gaps = {cell for cell in cells if is_missing(cell)}
+        if column in self._levels:
+            gaps = {cell for cell in gaps if cell.casefold() != "none"}
+        if words := {key(mark) for mark in marks if isinstance(mark, str)}:
+            gaps |= {cell for cell in cells if key(cell) in words}
+        if numbers := {mark for mark in marks if not isinstance(mark, str)}:
+            decimals = "." if column in self._levels else self._sheet.decimal_mark([column])
+            gaps |= {cell for cell in cells if to_number(cell, decimals) in numbers}
+        return gaps
+
+    def _complete_rows(self, columns: Sequence[int], naming: Naming | None) -> list[int]:
+        sheet = self._sheet
+        rows = np.arange(len(sheet.rows)) if naming is None else np.flatnonzero(naming.agents >= 0)
+        holes = np.zeros((len(rows), len(columns)), dtype=bool)
+        for place, column in enumerate(columns):
+            cells = sheet.texts(column)
+            if gaps := self._gaps(column):
+                holes[:, place] = [cells[row] in gaps for row in rows]
+        if not (incomplete := holes.any(axis=1)).any():
+            return list(rows.tolist())
+        first, place = np.argwhere(holes)[0]
+        row, count = sheet.rows[rows[first]], counted(int(incomplete.sum()), "incomplete row")
+        if not self._spec.drop_incomplete:
+            cell = row.cells[columns[place]]
+            what = f"{cell[:40]!r} is a missing value" if cell else "the cell is empty"
+            raise sheet.complaint(
+                row, columns[place], f"{what}. Set objective.drop_incomplete = true to leave out {count}"
+            )
+        worst = columns[int(holes.sum(axis=0).argmax())]
+        if incomplete.all():
+            raise InputError(f"{sheet.path}: no row is complete. Most gaps are in {sheet.title(worst)}.")
+        self._note(f"left out {count}, the first in line {row.line}. Most gaps are in {sheet.title(worst)}.")
+        return list(rows[~incomplete].tolist())
+
+    def _numbers(self, columns: list[int]) -> Floats:
+        sheet = self._sheet
+        for column in columns:
+            if sheet.rows[0].cells[column].casefold() in _TRUTHS:
+                sheet = sheet.with_texts(
+                    column, [_TRUTHS.get(key(cell), cell) for cell in sheet.texts(column)]
+                )
+        table = sheet.numbers(columns)
+        if self._spec.missing is None:
+            advice = "set objective.missing = [{}] and objective.drop_incomplete = true"
+            self._notes += sentinel_notes(sheet, columns, table, advice)
+        return table
+
+    def _labels(self, column: int) -> tuple[Floats, list[str] | None]:
+        """Numbers, or places among the words in alphabetical order."""
+        cells = self._sheet.texts(column)
+        words = dict(sorted({cell.casefold(): cell for cell in cells[::-1]}.items()))
+        if any(map(is_number, words)):
+            return self._numbers([column])[:, 0], None
+        places = {word: place for place, word in enumerate(words)}
+        return np.array([places[cell.casefold()] for cell in cells], dtype=float), list(words.values())
+
+    def _encoded(self, columns: list[int], intercept: bool) -> tuple[Floats, list[str]]:
+        """A category's first value gets no feature if the intercept or another category stands in."""
+        sheet = self._sheet
+        plain = [column for column in columns if column not in self._levels]
+        numbers = self._numbers(plain)
+        if not self._levels:
+            return numbers, [sheet.names[column] for column in plain]
+        coded = {column: self._codes(column) for column in columns if column in self._levels}
+        width = len(plain) + sum(len(levels) for levels, _ in coded.values())
+        require_memory(
+            DENSE_BYTES * len(sheet.rows) * width,
+            f"{sheet.path}: {len(sheet.rows):,} rows of {width:,} features",
+            "Name the columns that have many categories in objective.ignore.",
+        )
+        blocks = {column: numbers[:, [place]] for place, column in enumerate(plain)}
+        names = {column: [sheet.names[column]] for column in plain}
+        for place, (column, (levels, codes)) in enumerate(coded.items()):
+            first, self._levels[column] = int(intercept or place > 0), levels
+            names[column] = [f"{sheet.names[column]}={level}" for level in levels[first:]]
+            blocks[column] = codes[:, None] == np.arange(first, len(levels))
+            self._note(
+                f"{sheet.title(column)} gives a feature of 0 or 1 for "
+                f"{listing(list(map(repr, levels[first:])))}" + f", against {levels[0]!r}" * first + "."
+            )
+        features = np.hstack([blocks[column] for column in columns], dtype=float)
+        return features, [name for column in columns for name in names[column]]
+
+    def _codes(self, column: int) -> tuple[list[str], Ints]:
+        """The column's values in order, and each row's place among them."""
+        sheet = self._sheet
+        cells = as_ids(sheet.texts(column))
+        levels = self._levels[column] or sorted(
+            {key(cell): cell for cell in cells[::-1]}.values(),
+            key=lambda cell: (to_number(cell, ".") or 0, key(cell)),
+        )
+        places = {key(level): place for place, level in enumerate(levels)}
+        for row, cell in zip(sheet.rows, cells, strict=True):
+            if key(cell) not in places:
+                raise sheet.complaint(row, column, f"{cell[:40]!r} is not listed in objective.categories")
+        return levels, np.array([places[key(cell)] for cell in cells])

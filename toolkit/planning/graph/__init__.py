@@ -1,0 +1,1 @@
+"""From a scenario's `[graph]` and `[weights]` to a topology and its weights."""
