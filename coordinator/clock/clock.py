@@ -42,63 +42,63 @@ class Clock(Orders):
 
     def receive(self, connection: int, message: ToCoordinator, now: float) -> None:
         self._now, self.driven = now, True
-        seat = self.members.connected.get(connection)
+        member = self.members.connected.get(connection)
         if self.ending is not None:
             self._dismiss(connection, self.ending.outcome)
-        elif seat is None:
+        elif member is None:
             if isinstance(message, Hello):
                 self._greet(connection, message)
         else:
-            seat.heard_at = now
+            member.heard_at = now
             match message:
                 case Sample():
-                    self._take(seat, message)
+                    self._take(member, message)
                 case Answer():
-                    self._take_answer(seat, message)
+                    self._take_answer(member, message)
                 case Heartbeat():
-                    seat.follow(message, now)
-                    self.members.revise(seat, message.revised)
+                    member.follow(message, now)
+                    self.members.revise(member, message.revised)
                 case Trouble(fatal=False, broken=[_, *_]) if self.plan.scenario.run.endless:
-                    agents = sorted(set(message.broken).intersection(seat.hello.agents))
-                    self._act_on(breakdown(seat, f"has stopped, since {message.reason}", self.tick), agents)
+                    agents = sorted(set(message.broken).intersection(member.hello.agents))
+                    self._act_on(breakdown(member, f"has stopped, since {message.reason}", self.tick), agents)
                 case Trouble(fatal=True):
-                    self.lose(seat, f"failed: {message.reason}", now, fatal=True)
+                    self.lose(member, f"failed: {message.reason}", now, fatal=True)
                 case Trouble():
-                    self.note("trouble", message.reason, [seat.name])
+                    self.note("trouble", message.reason, [member.name])
                 case Leave():
-                    self._depart(seat, "left", "left the run")
+                    self._depart(member, "left", "left the run")
         self._proceed()
 
     def disconnected(self, connection: int) -> None:
-        if (seat := self.members.connected.get(connection)) is not None:
-            self.members.connect(seat, None)
+        if (member := self.members.connected.get(connection)) is not None:
+            self.members.connect(member, None)
 
     def alive(self, incarnation: str, now: float) -> None:
         """A sign of life that came by another way than the node's connection."""
-        if (seat := self.members.find(incarnation)) is not None:
-            seat.heard_at, seat.waiting = now, False
+        if (member := self.members.find(incarnation)) is not None:
+            member.heard_at, member.waiting = now, False
 
-    def lose(self, seat: Member, why: str, now: float, fatal: bool = False) -> None:
+    def lose(self, member: Member, why: str, now: float, fatal: bool = False) -> None:
         """Put a node out. A fatal cause before the first tick, or in the last node, fails the run."""
         self._now = now
-        self._put_out(seat, why, fatal)
+        self._put_out(member, why, fatal)
         self._proceed()
 
     def lose_node(self, name: str, why: str, now: float) -> None:
         """For a supervisor, which knows of a death before the node's silence shows it."""
-        for seat in [seat for seat in self.members.seats.values() if seat.name == name]:
+        for member in [member for member in self.members if member.name == name]:
             if self.ending is None:
-                self.lose(seat, why, now)
+                self.lose(member, why, now)
 
     def count_refused(self) -> None:
         """A frame was dropped, since it was no message."""
-        self.assessor.traffic["refused"] += 1
+        self.tracker.traffic["refused"] += 1
 
     def advance(self, now: float) -> None:
         """Act on the passing of time, and on the controls."""
         run = self.plan.scenario.run
         if (held_up := now - self._advanced_at) > 3 * run.heartbeat:
-            attendance.excuse(self.members.seats.values(), held_up, now)
+            attendance.excuse(self.members, held_up, now)
         self._now = self._advanced_at = now
         self.driven = True
         if self.ending is not None:
@@ -106,8 +106,8 @@ class Clock(Orders):
             return
         if run.live and now >= self._beat_at:
             self._beat_at = now + run.heartbeat / 2
-            for connection, seat in self.members.connected.items():
-                if seat.hello.holds_over:
+            for connection, member in self.members.connected.items():
+                if member.hello.holds_over:
                     self._send(connection, Heartbeat())
         self._check_attendance()
         if self._window is not None and now >= self._window.closes_at:
@@ -117,28 +117,28 @@ class Clock(Orders):
 
     # Samples
 
-    def _take(self, seat: Member, sample: Sample) -> None:
+    def _take(self, member: Member, sample: Sample) -> None:
         epoch, window, run = self.epoch, self._window, self.plan.scenario.run
-        if epoch is None or seat not in epoch.parts or sample.epoch != epoch.number:
+        if epoch is None or member not in epoch.parts or sample.epoch != epoch.number:
             return
         due = window is not None and window.inquiry is None and sample.tick == window.until
         if not (due or run.free):
             return
         try:
-            epoch.check(seat, sample)
+            epoch.check(member, sample)
         except ProtocolError as error:
-            self.lose(seat, f"broke the protocol: {error}", self._now)
+            self.lose(member, f"broke the protocol: {error}", self._now)
             return
-        seat.owes_since, seat.sampled_at, seat.unheard = math.inf, self._now, sample.unheard
-        if sample.revision and not seat.hello.holds_over:  # it does not say which agents have new readings
-            self.members.revise(seat, seat.hello.agents)
+        member.owes_since, member.sampled_at, member.unheard = math.inf, self._now, sample.unheard
+        if sample.revision and not member.hello.holds_over:  # it does not say which agents have new readings
+            self.members.revise(member, member.hello.agents)
         if run.free:
-            self._stand_ins.keep(seat, sample)
+            self._stand_ins.keep(member, sample)
         if due and window is not None:
-            window.samples[seat] = sample
+            window.samples[member] = sample
             if len(window.samples) == len(epoch.parts):
                 self._close(window)
-            elif run.free and self.assessor.latest is not None:
+            elif run.free and self.tracker.latest is not None:
                 window.hurry(self._now)
                 self.wake_at = min(self.wake_at, window.closes_at)
 
@@ -155,22 +155,22 @@ class Clock(Orders):
         if run.endless:
             faults = self.timetable.active(max(window.until - 1, 0))
             disturbed = any(fault.sort == "link" or not fault.honest for fault in faults)
-            for finding in screen(epoch, window.until, window.samples, disturbed, run.live):
-                self._act_on(finding)
+            for suspicion in screen(epoch, window.until, window.samples, disturbed, run.live):
+                self._act_on(suspicion)
         if self._window is window and self.ending is None:
-            window.inquiry = self.assessor.inquiry(epoch, window.until, window.samples)
+            window.inquiry = self.tracker.inquiry(epoch, window.until, window.samples)
             self._ask_or_commit(window)
 
-    def _take_answer(self, seat: Member, answer: Answer) -> None:
+    def _take_answer(self, member: Member, answer: Answer) -> None:
         if (window := self._window) is None or window.inquiry is None:
             return
         try:
-            complete = window.inquiry.take(seat, answer)
+            complete = window.inquiry.take(member, answer)
         except ProtocolError as error:
-            self.lose(seat, f"broke the protocol: {error}", self._now)
+            self.lose(member, f"broke the protocol: {error}", self._now)
             return
-        if complete or seat not in window.inquiry.questions:
-            seat.owes_since = math.inf
+        if complete or member not in window.inquiry.questions:
+            member.owes_since = math.inf
         if complete:
             self._ask_or_commit(window)
 
@@ -182,10 +182,10 @@ class Clock(Orders):
 
     def _commit(self, window: Window) -> None:
         epoch, tick, samples = window.epoch, window.until, window.samples
-        self._window, before, known = None, self.assessor.latest, len(self.assessor.suspects)
-        noted = len(self.assessor.notes)
-        verdict = self.assessor.assess(epoch, tick, samples, self._now - self._began, window.inquiry)
-        latest, last = self.assessor.latest, self.plan.scenario.run.last_tick
+        self._window, before, known = None, self.tracker.latest, len(self.tracker.suspects)
+        noted = len(self.tracker.notes)
+        verdict = self.tracker.assess(epoch, tick, samples, self._now - self._began, window.inquiry)
+        latest, last = self.tracker.latest, self.plan.scenario.run.last_tick
         # Whoever has just joined has a say in the optimum, so the run does not stop early without them.
         if verdict and (verdict.status == "diverged" or not self._outdated or tick == last):
             self._verdict = verdict
@@ -193,19 +193,19 @@ class Clock(Orders):
             return
         self.tick = tick
         self._forgotten.clear()
-        for text in self.assessor.notes[noted:]:
+        for text in self.tracker.notes[noted:]:
             self.note("note", text)
-        for agent, why in list(self.assessor.suspects.items())[known : known + MOST_NAMED]:
+        for agent, why in list(self.tracker.suspects.items())[known : known + MOST_NAMED]:
             self.note("suspect", f"Agent {agent} is suspected: {why}.", [agent])
-        if stiffer := [seat for seat, one in samples.items() if one.retune]:
-            rows = np.concatenate([epoch.parts[seat].agents for seat in stiffer])
+        if stiffer := [member for member, one in samples.items() if one.retune]:
+            rows = np.concatenate([epoch.parts[member].agents for member in stiffer])
             self.members.stiffen(rows, epoch.curvature[rows])
-            self.assessor.restart = "A cost has become stiffer, so the rule is tuned again."
+            self.tracker.restart = "A cost has become stiffer, so the rule is tuned again."
             if self._verdict and self._verdict.status != "diverged" and tick != last:
                 self._verdict = None
-        if self.assessor.restart and self._verdict is None:
+        if self.tracker.restart and self._verdict is None:
             self._outdated = self._cold = True
-            self.note("restart", self.assessor.restart)
+            self.note("restart", self.tracker.restart)
         if self._recorded:
             self._actions.append(self._checkpoint(epoch))
         self._actions.append(latest)
@@ -217,10 +217,10 @@ class Clock(Orders):
         roster_of = (
             epoch.number,
             members.changes,
-            self.assessor.revisions,
+            self.tracker.revisions,
             self.plan.changes and epoch.curvature.tobytes(),
             [id(fault) for fault in faults],
-            epoch.survey and epoch.survey.changes,
+            epoch.metric_estimator and epoch.metric_estimator.changes,
         )
         if roster_of != self._roster_of:
             self._roster_of = roster_of
@@ -230,8 +230,8 @@ class Clock(Orders):
             "verdict": self._verdict and list(self._verdict),
             "period": self.period,
             "startup": None if self._first_tick_at is None else self._first_tick_at - self._began,
-            "survey": epoch.survey and epoch.survey.memory(),
-            "assessor": self.assessor.memory(),
+            "survey": epoch.metric_estimator and epoch.metric_estimator.memory(),
+            "assessor": self.tracker.memory(),
             "revised": sorted(members.revised),
             "forgotten": sorted(members.forgotten),
         }
@@ -242,12 +242,12 @@ class Clock(Orders):
         roster, progress = checkpoint.roster, checkpoint.progress
         assert roster is not None
         self.epoch = handover.take_over(roster, self.plan, self.members, self.timetable, len(latest.x), now)
-        if self.epoch.survey is not None:
-            self.epoch.survey.recall(progress["survey"], np.array(roster.metric))
+        if self.epoch.metric_estimator is not None:
+            self.epoch.metric_estimator.recall(progress["survey"], np.array(roster.metric))
         self.members.revised.update(progress.get("revised", ()))
         self.members.forgotten.update(progress.get("forgotten", ()))
         self._resumed = True
-        self.assessor.recall(progress["assessor"], self.epoch, latest)
+        self.tracker.recall(progress["assessor"], self.epoch, latest)
         self.tick, self.gone, self.period = latest.point.tick, roster.gone, progress["period"]
         self._roll.reopen(roster.killed, now)
         self._next_epoch, self._outdated = roster.epoch + 1, progress["outdated"]

@@ -24,16 +24,16 @@ MOST_NAMED = 100
 
 class Gate(Standing):
     def _greet(self, connection: int, hello: Hello) -> None:
-        seat = self.members.find(hello.incarnation)
+        member = self.members.find(hello.incarnation)
         try:
-            if seat is not None and seat.hello.agents != hello.agents:
+            if member is not None and member.hello.agents != hello.agents:
                 raise InputError("another node has this incarnation.")
-            for rival in [] if seat else self.members.check(hello, self.welcome, self._now):
+            for rival in [] if member else self.members.check(hello, self.welcome, self._now):
                 self._send(
                     rival.connection, Stop(status="refused", reason="another node has taken its place.")
                 )
                 self._remove(rival, "lost", "was replaced by a new process")
-                if rival.on_paper:  # the new process goes on from the record
+                if rival.awaiting_reconnect:  # the new process goes on from the record
                     self._forgotten.difference_update(rival.numbers.tolist())
         except InputError as error:
             self._send(connection, Stop(status="refused", reason=str(error)[:2000]))
@@ -46,124 +46,124 @@ class Gate(Standing):
             self._window,
             self.plan.scenario.run.live and hello.holds_over and hello.epoch is not None,
         )
-        known, seat = seat is not None, seat or self._admit(hello, connection)
-        self.members.connect(seat, connection)
-        self.members.revise(seat, hello.revised)
-        seat.heard_at = self._now
-        seat.follow(Heartbeat(tick=hello.tick, adrift=adrift), self._now)
+        known, member = member is not None, member or self._admit(hello, connection)
+        self.members.connect(member, connection)
+        self.members.revise(member, hello.revised)
+        member.heard_at = self._now
+        member.follow(Heartbeat(tick=hello.tick, adrift=adrift), self._now)
         if self.epoch is not None:
             self.epoch.retell()
-        if seat.on_paper:
-            self._welcome_back(seat, hello)
-        elif known and window is not None and seat in window.epoch.parts:
+        if member.awaiting_reconnect:
+            self._welcome_back(member, hello)
+        elif known and window is not None and member in window.epoch.parts:
             if window.inquiry is not None:
-                self._ask(window.inquiry, [seat])
-            elif isinstance(window.orders, Grant) or seat not in window.samples:
-                seat.adrift = False
-                self._send(connection, window.order_for(seat))
+                self._ask(window.inquiry, [member])
+            elif isinstance(window.orders, Grant) or member not in window.samples:
+                member.in_holdover = False
+                self._send(connection, window.order_for(member))
 
     def _admit(self, hello: Hello, connection: int) -> Member:
-        run, seat = self.plan.scenario.run, self.members.seat(hello, connection, self._now)
+        run, member = self.plan.scenario.run, self.members.add(hello, connection, self._now)
         if self._all_count:  # the run has stood still, so it goes on from its last sample
-            self._forgotten.difference_update(seat.numbers.tolist())
+            self._forgotten.difference_update(member.numbers.tolist())
         # A node that a crash fault still holds out changes nothing for the others.
-        held_out = self.timetable.crashed(self.members.topology, self.tick)[seat.numbers].all()
+        held_out = self.timetable.crashed(self.members.topology, self.tick)[member.numbers].all()
         self._outdated |= self.epoch is None or not held_out
         if self.epoch is not None:
             self.note("joined", f"Node {hello.agents[0]} joined.", hello.agents)
         elif hello.run not in ("", self.run):  # the network has lived on, so it may have lost some for good
             self._adopted = True
             self._roll.shorten(self._now + handover.RECONNECTING + run.evict_after)
-        for other in self.members.on_paper():
+        for other in self.members.awaiting_reconnect():
             other.heard_at = min(other.heard_at, self._now + run.startup_timeout)
         self._lose_readings(set(hello.agents).difference(hello.revised) if self.members.revised else ())
-        return seat
+        return member
 
     def _lose_readings(self, agents: Iterable[str]) -> None:
         if lost := sorted(self.members.forget(agents)):
             advice = "Send them again. With --state, a node keeps them."
             self.note("forgotten", f"The readings given to {agents_named(lost)} are lost. {advice}", lost)
 
-    def _welcome_back(self, seat: Member, hello: Hello) -> None:
+    def _welcome_back(self, member: Member, hello: Hello) -> None:
         """A node has waited for its coordinator. The others then have too, unless they are dead."""
-        seat.on_paper = False
+        member.awaiting_reconnect = False
         if not self._all_count:
             self._roll.close()  # the network has lived on, so whoever is not in it had left for good
-        for other in self.members.on_paper():
+        for other in self.members.awaiting_reconnect():
             other.heard_at = min(other.heard_at, self._now + handover.RECONNECTING)
             other.owe(0, self._now)
-        seat.owes_since = math.inf
-        if self.epoch is not None and seat in self.epoch.parts:
+        member.owes_since = math.inf
+        if self.epoch is not None and member in self.epoch.parts:
             self._outdated |= hello.epoch != self.epoch.number or hello.run != self.run
             self._granted = max(self._granted, hello.granted)
 
     def _ask(self, inquiry: Inquiry, seats: Iterable[Member]) -> None:
-        for seat in seats:
-            if seat in inquiry.questions:
-                seat.owe(0, self._now)
-                self._send(seat.connection, inquiry.questions[seat])
+        for member in seats:
+            if member in inquiry.questions:
+                member.owe(0, self._now)
+                self._send(member.connection, inquiry.questions[member])
 
-    def _act_on(self, finding: Suspicion, agents: Sequence[str] = ()) -> None:
-        seat, why = finding.seat, finding.why
-        named = [agent for agent in agents or seat.hello.agents if agent not in self.assessor.suspects]
-        self.assessor.suspects.update(dict.fromkeys(named, why))
+    def _act_on(self, suspicion: Suspicion, agents: Sequence[str] = ()) -> None:
+        member, why = suspicion.member, suspicion.why
+        named = [agent for agent in agents or member.hello.agents if agent not in self.tracker.suspects]
+        self.tracker.suspects.update(dict.fromkeys(named, why))
         if named:
-            self.note("suspect", f"Node {seat.name} is suspected: it {why}.", named[:MOST_NAMED])
-        if finding.out:
-            self._put_out(seat, why, fatal=finding.broken)
-        elif finding.broken:
-            self.note("restart", f"Node {seat.name} {why}, so it starts afresh.", [seat.name])
+            self.note("suspect", f"Node {member.name} is suspected: it {why}.", named[:MOST_NAMED])
+        if suspicion.out:
+            self._put_out(member, why, fatal=suspicion.broken)
+        elif suspicion.broken:
+            self.note("restart", f"Node {member.name} {why}, so it starts afresh.", [member.name])
             self._abandon_window()
 
-    def _put_out(self, seat: Member, why: str, fatal: bool = False) -> None:
-        if fatal and (self.tick == 0 or len(self.members.seats) == 1):
-            self.finish("failed", f"Node {seat.name} {why.rstrip('.')}.", self._now)
-        elif self.ending is None and seat.hello.incarnation in self.members.seats:
-            self._send(seat.connection, Stop(status="refused", reason=f"this node {why}"[:2000]))
-            self._depart(seat, "lost", why)
+    def _put_out(self, member: Member, why: str, fatal: bool = False) -> None:
+        if fatal and (self.tick == 0 or len(self.members) == 1):
+            self.finish("failed", f"Node {member.name} {why.rstrip('.')}.", self._now)
+        elif self.ending is None and member in self.members:
+            self._send(member.connection, Stop(status="refused", reason=f"this node {why}"[:2000]))
+            self._depart(member, "lost", why)
 
     def _check_attendance(self) -> None:
-        run, seats, now = self.plan.scenario.run, self.members.seats.values(), self._now
+        run, seats, now = self.plan.scenario.run, self.members, self._now
         silent = attendance.silent(seats, run.evict_after, now)
         if silent and run.endless and len(attendance.silent(seats, run.evict_after / 2, now)) == len(seats):
             self._await_all()
             return
-        for seat in silent:
-            if seat.connection is not None:  # if it wakes up, it must learn that it has to join again
-                self._actions.append(Drop(seat.connection))
-            self._depart(seat, "lost", f"was silent for {run.evict_after:g} s")
-        for seat in attendance.stalled(seats, run, self.period, now):
-            self.members.stalled.add(seat.hello.incarnation)
-            self._act_on(Suspicion(seat, f"held up the clock for {run.stalling:g} s", out=True))
+        for member in silent:
+            if member.connection is not None:  # if it wakes up, it must learn that it has to join again
+                self._actions.append(Drop(member.connection))
+            self._depart(member, "lost", f"was silent for {run.evict_after:g} s")
+        for member in attendance.stalled(seats, run, self.period, now):
+            self.members.stalled.add(member.hello.incarnation)
+            self._act_on(Suspicion(member, f"held up the clock for {run.stalling:g} s", out=True))
 
     def _await_all(self) -> None:
         """If nobody can be heard, the fault is most likely the network's. All keep their seats."""
-        if len(self.members.on_paper()) < len(self.members.seats):
+        if len(self.members.awaiting_reconnect()) < len(self.members):
             self.note("waiting", "No node can be heard. The run waits for them.")
-        for seat in self.members.seats.values():
-            if seat.connection is not None:
-                self._actions.append(Drop(seat.connection))
-            self.members.connect(seat, None)
-            seat.on_paper, seat.heard_at, seat.owes_since = True, math.inf, math.inf
+        for member in self.members:
+            if member.connection is not None:
+                self._actions.append(Drop(member.connection))
+            self.members.connect(member, None)
+            member.awaiting_reconnect, member.heard_at, member.owes_since = True, math.inf, math.inf
         self._outdated |= self._window is not None and not isinstance(self._window.orders, Grant)
         self._window = None
 
-    def _depart(self, seat: Member, how: str, why: str) -> None:
+    def _depart(self, member: Member, how: str, why: str) -> None:
         """Remove a node whose place nobody has taken yet. A platform will send one that does."""
-        self._remove(seat, how, why)
-        if not seat.on_paper and (self._all_count or (self._managed and not self.members.seats)):
-            self._roll.expect(seat.numbers)
+        self._remove(member, how, why)
+        if not member.awaiting_reconnect and (self._all_count or (self._managed and not self.members)):
+            self._roll.expect(member.numbers)
             timeout = self.plan.scenario.run.startup_timeout
-            self.note("waiting", f"The run waits up to {timeout:g} s for node {seat.name} to be replaced.")
+            self.note("waiting", f"The run waits up to {timeout:g} s for node {member.name} to be replaced.")
 
-    def _remove(self, seat: Member, how: str, why: str) -> None:
-        self.members.unseat(seat)
-        self.note(how, f"Node {seat.name} {why.rstrip('.')}.", seat.hello.agents)
+    def _remove(self, member: Member, how: str, why: str) -> None:
+        self.members.remove(member)
+        self.note(how, f"Node {member.name} {why.rstrip('.')}.", member.hello.agents)
         # A verdict that is already recorded waits only so that the nodes hear it.
         if self.epoch is not None and self._verdict is None:
-            self.gone.update(dict.fromkeys(seat.hello.agents, how))
-            self._forgotten.update(seat.numbers.tolist())
-            if seat in self.epoch.parts:
+            self.gone.update(dict.fromkeys(member.hello.agents, how))
+            self._forgotten.update(member.numbers.tolist())
+            if member in self.epoch.parts:
                 self._abandon_window()
 
     def _abandon_window(self) -> None:

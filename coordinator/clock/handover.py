@@ -24,14 +24,14 @@ def draw_up(
 ) -> Roster:
     as_planned = np.array_equal(epoch.curvature, members.curvature[: len(epoch.curvature)])
     return Roster.model_construct(
-        seats=[seat.hello for seat in members.seats.values()],
+        seats=[member.hello for member in members],
         joins=list(members.joins),
         epoch=epoch.number,
         since=epoch.tick,
         absent=np.flatnonzero(~epoch.topology.present).tolist(),
         tuned_for=members.curvature.tolist() if members.stiffened else None,
         curvature=None if as_planned else epoch.curvature.tolist(),
-        metric=epoch.survey and np.asarray(epoch.survey.metric).tolist(),
+        metric=epoch.metric_estimator and np.asarray(epoch.metric_estimator.metric).tolist(),
         faults=[fault.spec.document() for fault in timetable.faults],
         gone=dict(gone),
         killed=[list(agents) for agents in killed],
@@ -50,7 +50,7 @@ def take_over(
     if roster.tuned_for is not None:
         members.stiffen(np.arange(len(roster.tuned_for)), np.array(roster.tuned_for))
     timetable.faults[:] = [plan.plan_fault(FaultSpec.parse(spec), members.topology) for spec in roster.faults]
-    present = members.seated.copy()
+    present = members.hosted.copy()
     present[roster.absent] = present[size:] = False
     epoch = Epoch(roster.epoch, roster.since, plan, members, present)
     if roster.curvature is not None:

@@ -17,7 +17,7 @@ from tickmesh.protocol.messages import Grant
 class Orders(Gate):
     def _proceed(self) -> None:
         """If the run stands, go on: wait for nodes, start an epoch, or grant a window."""
-        if self.ending is not None or self._window is not None or self.members.on_paper():
+        if self.ending is not None or self._window is not None or self.members.awaiting_reconnect():
             return
         if self._verdict is None and self._is_drilled():
             self._verdict = Verdict("interrupted", "The drill has reached its last tick.")
@@ -38,21 +38,21 @@ class Orders(Gate):
 
     def _is_drilled(self) -> bool:
         """Whether a drill of an endless run has seen all that it wants to."""
-        expect, latest = self.plan.scenario.expect, self.assessor.latest
+        expect, latest = self.plan.scenario.expect, self.tracker.latest
         return bool(
             self._killable and expect and expect.ticks and latest and latest.point.tick >= expect.ticks
         )
 
     def _catch_up(self) -> None:
         """A live run never goes back. It is taken up where its foremost node is."""
-        seats, period = self.members.seats.values(), self.plan.scenario.run.period
+        seats, period = self.members, self.plan.scenario.run.period
         reached = attendance.front(seats, self.tick, self._reach, period, self._now)
         if reached > max(self.tick, self._reach):
             if self._resumed:
                 self._began -= (reached - self.tick) * period
             self.tick = reached
             self.note("holdover", f"The nodes have gone on by themselves, to tick {reached:,}.")
-            self._outdated |= not all(seat.hello.holds_over for seat in seats)
+            self._outdated |= not all(member.hello.holds_over for member in seats)
         elif self._outdated:
             unpaced = self.plan.scenario.run.free or not self.period
             ticks = math.inf if unpaced else math.ceil((self._now - self._granted_at) / self.period) + 1
@@ -64,11 +64,11 @@ class Orders(Gate):
         run, timetable = self.plan.scenario.run, self.timetable
         holds = [tick for tick in (self.hold_at, self.pause_at) if tick is not None]
         if any(tick <= self.tick for tick in holds):
-            for seat in [seat for seat in self.members.seats.values() if seat.adrift]:
-                seat.adrift = False
-                self._send(seat.connection, Grant(epoch=epoch.number, until=self.tick, since=self.tick))
+            for member in [member for member in self.members if member.in_holdover]:
+                member.in_holdover = False
+                self._send(member.connection, Grant(epoch=epoch.number, until=self.tick, since=self.tick))
             return
-        until = min([timetable.window_end(self.tick, self.period, self.assessor.arrival), *holds])
+        until = min([timetable.window_end(self.tick, self.period, self.tracker.arrival), *holds])
         if self._granted > self.tick:  # by the coordinator before this one
             until = min(self._granted, run.last_tick or self._granted)
         if self._first_tick_at is None:
@@ -86,10 +86,10 @@ class Orders(Gate):
 
     def _order(self, window: Window) -> None:
         self._window = window
-        for seat in window.epoch.parts:
-            seat.owe(window.until, self._now)
-            seat.adrift = False
-            self._send(seat.connection, window.order_for(seat))
+        for member in window.epoch.parts:
+            member.owe(window.until, self._now)
+            member.in_holdover = False
+            self._send(member.connection, window.order_for(member))
 
     def _apply_faults(self) -> None:
         passed, self._passed, timetable = self._passed, self.tick, self.timetable
@@ -122,11 +122,11 @@ class Orders(Gate):
     def _start_epoch(self) -> None:
         members, topology = self.members, self.members.topology
         crashed = self.timetable.crashed(topology, self.tick)
-        for seat in members.within(crashed) if self._supervised and crashed.any() else ():
-            members.unseat(seat)
-            self._roll.killed.append(seat.hello.agents)
-            self._actions.append(Kill(seat.hello.agents))
-        present = members.seated & ~crashed
+        for member in members.within(crashed) if self._supervised and crashed.any() else ():
+            members.remove(member)
+            self._roll.killed.append(member.hello.agents)
+            self._actions.append(Kill(member.hello.agents))
+        present = members.hosted & ~crashed
         self._forgotten.update(np.flatnonzero(crashed).tolist())
         self.gone.update(dict.fromkeys(topology.named(crashed), "lost"))
         self._lose_readings(topology.named(crashed))
@@ -147,7 +147,7 @@ class Orders(Gate):
         )
         self.epoch, self._outdated, self._cold = epoch, False, False
         self._granted, self._reach, self._next_epoch = 0, self.tick, self._next_epoch + 1
-        for seat in members.seats.values():
-            seat.owes_since = math.inf
+        for member in members:
+            member.owes_since = math.inf
         self.note("epoch", f"Epoch {epoch.number} starts with {counted(int(present.sum()), 'agent')}.")
         self._order(Window(epoch, orders, self.tick, self._now))

@@ -47,7 +47,7 @@ class Standing:
         self.members = Membership(plan)
         numbers = len(plan.topology.ids) * plan.dimension
         self.timetable = Timetable(plan)
-        self.assessor = VerdictTracker(plan, self.members, self.timetable)
+        self.tracker = VerdictTracker(plan, self.members, self.timetable)
         self.welcome = Welcome(
             run=run,
             heartbeat=plan.scenario.run.heartbeat,
@@ -138,7 +138,7 @@ class Standing:
         if self.ending is not None:
             return
         self._now = now
-        latest, first = self.assessor.latest, self._first_tick_at
+        latest, first = self.tracker.latest, self._first_tick_at
         measures = (
             {key: getattr(latest.point, key) for key in ("error", "disagreement", "residual", "cost")}
             if latest
@@ -157,19 +157,19 @@ class Standing:
             left=[agent for agent, how in self.gone.items() if how == "left"],
             suspects=self.suspects,
             epochs=self.epoch.number + 1 if self.epoch else 0,
-            traffic=Counters(**self.assessor.traffic),
+            traffic=Counters(**self.tracker.traffic),
             seconds=Seconds(
                 startup=(now if first is None else first) - self._began,
                 ticks=0.0 if first is None else now - first,
             ),
-            notes=[*self.plan.notes, *self.assessor.notes],
-            error_bound=self.assessor.reading.bound,
+            notes=[*self.plan.notes, *self.tracker.notes],
+            error_bound=self.tracker.measurement.bound,
             **measures,
         )
         x = self.estimates()
         outcome.reason += shortfall(self.plan.topology.ids, x)
         self.note("end", f"{status}: {outcome.reason}")
-        self.ending = self.plan.conclude(Ending(outcome, self.members.topology.ids, x), self.assessor.tally)
+        self.ending = self.plan.conclude(Ending(outcome, self.members.topology.ids, x), self.tracker.readouts)
         self._actions.append(self.ending)
         for connection in self.members.connected:
             self._dismiss(connection, outcome)
@@ -185,7 +185,7 @@ class Standing:
     def estimates(self) -> Floats:
         """Where the run last stood: a row for each agent, NaN for those that have lost theirs since."""
         x = np.full((len(self.members.topology.ids), self.plan.dimension), np.nan)
-        if (latest := self.assessor.latest) is not None:
+        if (latest := self.tracker.latest) is not None:
             x[: len(latest.x)] = latest.x
         x[list(self._forgotten)] = np.nan
         return x
@@ -193,7 +193,7 @@ class Standing:
     @property
     def suspects(self) -> list[str]:
         """Every agent that was ever suspected, in the graph's order."""
-        return sorted(self.assessor.suspects, key=self.members.topology.number.__getitem__)
+        return sorted(self.tracker.suspects, key=self.members.topology.number.__getitem__)
 
     @property
     def next_stand(self) -> int:
@@ -207,9 +207,11 @@ class Standing:
 
     def waiting_for(self) -> list[str]:
         """The nodes whose sample is due, or else the agents that have yet to come."""
-        if expected := self.members.on_paper():
-            return [seat.name for seat in expected]
-        return self._roll.missing() if self._window is None else [seat.name for seat in self._window.due()]
+        if expected := self.members.awaiting_reconnect():
+            return [member.name for member in expected]
+        return (
+            self._roll.missing() if self._window is None else [member.name for member in self._window.due()]
+        )
 
     # Actions
 

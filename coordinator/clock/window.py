@@ -23,14 +23,14 @@ class Window:
     closes_at: float = math.inf
     """In a free run: when it stops waiting for the slower nodes."""
 
-    def order_for(self, seat: Member) -> Assign | Grant:
-        return self.orders if isinstance(self.orders, Grant) else self.orders[seat]
+    def order_for(self, member: Member) -> Assign | Grant:
+        return self.orders if isinstance(self.orders, Grant) else self.orders[member]
 
     def due(self) -> list[Member]:
         """The nodes from which it lacks a sample, or an answer."""
         if self.inquiry is not None:
             return list(self.inquiry.questions)
-        return [seat for seat in self.epoch.parts if seat not in self.samples]
+        return [member for member in self.epoch.parts if member not in self.samples]
 
     def hurry(self, now: float) -> None:
         """The others get half as long again as the first took."""
@@ -43,24 +43,26 @@ class StandIns:
     def __init__(self) -> None:
         self._newest: dict[Member, Sample] = {}
 
-    def keep(self, seat: Member, sample: Sample) -> None:
-        if (old := self._newest.get(seat)) is not None:
+    def keep(self, member: Member, sample: Sample) -> None:
+        if (old := self._newest.get(member)) is not None:
             counted = {key: count + getattr(sample.counters, key) for key, count in old.counters}
             sample.counters = Counters.model_construct(**counted)
             if sample.hessian is None:
                 sample.hessian, sample.parabolic = old.hessian, old.parabolic
-        self._newest[seat] = sample
+        self._newest[member] = sample
 
     def take(self, epoch: Epoch) -> dict[Member, Sample]:
         """Those that fit the epoch. What they count, and what they ask for, is given out only once."""
         samples = {}
-        for seat in epoch.parts:
-            if (sample := self._newest.get(seat)) is not None:
+        for member in epoch.parts:
+            if (sample := self._newest.get(member)) is not None:
                 with suppress(ProtocolError):
-                    epoch.check(seat, sample)
-                    samples[seat] = sample
+                    epoch.check(member, sample)
+                    samples[member] = sample
         spent = {"counters": Counters(), "waited": {}, "curvature": None, "retune": False}
         self._newest = {
-            seat: sample.model_copy(update=spent) for seat, sample in samples.items() if sample.x is not None
+            member: sample.model_copy(update=spent)
+            for member, sample in samples.items()
+            if sample.x is not None
         }
         return samples

@@ -92,25 +92,25 @@ class Board:
     def contact(self, agent: int | None) -> dict[str, Any] | None:
         """What an agent's node would say in `GET /estimate`, as far as it shows from here."""
         members = self.clock.members
-        seats = (seat for seat in members.seats.values() if agent is not None and agent in seat.numbers)
-        if agent is None or (seat := next(seats, None)) is None or self.clock.ending is not None:
+        seats = (member for member in members if agent is not None and agent in member.numbers)
+        if agent is None or (member := next(seats, None)) is None or self.clock.ending is not None:
             return None
         return {
             "agent": agent,
-            "age": None if seat.sampled_at is None else max(0.0, self.seen_at - seat.sampled_at),
-            "coordinator": seat.connection is not None,
-            "silent": seat.unheard.get(members.topology.ids[agent], [])[:20],
+            "age": None if member.sampled_at is None else max(0.0, self.seen_at - member.sampled_at),
+            "coordinator": member.connection is not None,
+            "silent": member.unheard.get(members.topology.ids[agent], [])[:20],
         }
 
     def warnings(self) -> list[str]:
         """What makes the estimates, or the record, less than they seem."""
         members, found = self.clock.members, []
-        if away := [seat.name for seat in members.seats.values() if seat.connection is None]:
+        if away := [member.name for member in members if member.connection is None]:
             found.append(f"no connection to node {listing(away, most=5)}")
         pairs = [
             f"{agent} does not hear {listing(others, most=3)}"
-            for seat in members.seats.values()
-            for agent, others in islice(seat.unheard.items(), 3)
+            for member in members
+            for agent, others in islice(member.unheard.items(), 3)
         ]
         found += pairs[:3]
         if members.forgotten:
@@ -140,10 +140,10 @@ class Board:
             self._end_seen.set()
         clock, plan, topology = self.clock, self.clock.plan, self.clock.members.topology
         latest = self.journal.commits[-1] if self.journal.commits else None
-        shares = self._stragglers.shares(latest.point.seconds, clock.assessor.waited) if latest else {}
+        shares = self._stragglers.shares(latest.point.seconds, clock.tracker.waited) if latest else {}
         if self.rate * clock.period > _ON_PACE:  # such waits are only the nodes' timers, out of phase
             shares = {}
-        hosted = {seat.name: len(seat.numbers) for seat in clock.members.seats.values()}
+        hosted = {member.name: len(member.numbers) for member in clock.members}
         scene = Scene(
             topology,
             [fault.spec for fault in clock.timetable.faults],

@@ -110,7 +110,7 @@ class Controls:
         clock, outcome = self._clock, dict[str, Any]()
         if clock.ending is not None and clock.ending.outcome.status not in ("failed", "interrupted"):
             outcome["status"] = clock.ending.outcome.status
-        if (latest := clock.assessor.latest) is not None and latest.point.error is not None:
+        if (latest := clock.tracker.latest) is not None and latest.point.error is not None:
             outcome["error"] = max(float(f"{2 * latest.point.error:.1e}"), clock.plan.scenario.run.accuracy)
         return outcome
 

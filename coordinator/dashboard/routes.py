@@ -90,14 +90,14 @@ async def view(request: web.Request) -> web.Response:
 @routes.get("/status")
 async def status(request: web.Request) -> web.Response:
     board = request.app[BOARD]
-    clock, latest = board.clock, board.clock.assessor.latest
+    clock, latest = board.clock, board.clock.tracker.latest
     return _json(
         {
             "state": board.state,
             "tick": clock.tick,
             "epoch": clock.epoch.number if clock.epoch else 0,
             "agents": len(clock.members.topology.ids),
-            "nodes": {seat.name: seat.hello.url for seat in clock.members.seats.values()},
+            "nodes": {member.name: member.hello.url for member in clock.members},
             "waiting_for": clock.waiting_for()[:100],
             "lost": [agent for agent, how in clock.gone.items() if how == "lost"],
             "suspects": clock.suspects,

@@ -49,7 +49,7 @@ class Snapshot:
     """Some node's curvatures are no bounds."""
     sampled: bool
     """Some node's gradients are random, so that the estimates never come to rest."""
-    tally: Readouts
+    readouts: Readouts
 
 
 class Epoch:
@@ -72,27 +72,33 @@ class Epoch:
         private = members.private[: len(present)][present].any()
         self.kink_radius = plan.scenario.run.accuracy / (2 * plan.dimension**0.5 if private else 1)
         """Samples hold the subgradients this near. With private costs, they must enclose the optimum."""
-        self.survey: MetricEstimator | None = MetricEstimator(tick) if plan.rule.takes_metric else None
+        self.metric_estimator: MetricEstimator | None = (
+            MetricEstimator(tick) if plan.rule.takes_metric else None
+        )
         self._told: Floats | None = None
         self.stride = 1 if self.setup.holds is None else plan.dimension
         """A row divided by this is its agent's number."""
         rows = self._lay_out_links()
 
-        self._seats = [seat for seat in members.seats.values() if present[seat.numbers].any()]
-        self._seats.sort(key=lambda seat: seat.numbers[0])
-        self._seat_of = np.full(len(present), -1)
-        for index, seat in enumerate(self._seats):
-            self._seat_of[seat.numbers] = index
-        rows_of = _grouped(self._seat_of[rows // self.stride], len(self._seats))
-        links_of = _grouped(self._seat_of[self.listener // self.stride], len(self._seats))
+        self._members = [member for member in members if present[member.numbers].any()]
+        self._members.sort(key=lambda member: member.numbers[0])
+        self._member_of = np.full(len(present), -1)
+        for index, member in enumerate(self._members):
+            self._member_of[member.numbers] = index
+        rows_of = _grouped(self._member_of[rows // self.stride], len(self._members))
+        links_of = _grouped(self._member_of[self.listener // self.stride], len(self._members))
         self.parts = {
-            seat: Part(seat.numbers[present[seat.numbers]], rows[rows_of[index]], links_of[index])
-            for index, seat in enumerate(self._seats)
+            member: Part(member.numbers[present[member.numbers]], rows[rows_of[index]], links_of[index])
+            for index, member in enumerate(self._members)
         }
 
     @property
     def metric(self) -> Floats | None:
-        return self._metric if self.survey is None or self.survey.metric is None else self.survey.metric
+        return (
+            self._metric
+            if self.metric_estimator is None or self.metric_estimator.metric is None
+            else self.metric_estimator.metric
+        )
 
     def _lay_out_links(self) -> Ints:
         """Make two directed links of each edge, sorted by listener and then sender. Returns the rows."""
@@ -113,10 +119,10 @@ class Epoch:
         self.edge = np.concatenate([edge, edge])[order]
         return rows
 
-    def links_out(self, seat: Member) -> bool:
+    def links_out(self, member: Member) -> bool:
         """Whether some of the node's agents have neighbours on other nodes."""
-        senders = self._seat_of[self.sender[self.parts[seat].links] // self.stride]
-        return bool((senders != self._seat_of[seat.numbers[0]]).any())
+        senders = self._member_of[self.sender[self.parts[member].links] // self.stride]
+        return bool((senders != self._member_of[member.numbers[0]]).any())
 
     def assignments(
         self, faults: Sequence[PlannedFault], x: Floats, key: str, warm: bool
@@ -134,11 +140,13 @@ class Epoch:
             for stream, fault in enumerate(faults)
             if fault.sort != "crash"
         ]
-        return {seat: self._assign(seat, part, reach, x, key, warm) for seat, part in self.parts.items()}
+        return {
+            member: self._assign(member, part, reach, x, key, warm) for member, part in self.parts.items()
+        }
 
     def _assign(
         self,
-        seat: Member,
+        member: Member,
         part: Part,
         reach: list[tuple[int, PlannedFault, Mask]],
         x: Floats,
@@ -181,10 +189,10 @@ class Epoch:
             own_weight=own_weight,
             link_ways=ways,
             link_probability=plan.scenario.weights.probability,
-            peers=self._peers(seat, part, key),
+            peers=self._peers(member, part, key),
             rule=plan.rule.name,
             params=params,
-            cost=plan.cost_for(part.agents, private=seat.hello.private is not None),
+            cost=plan.cost_for(part.agents, private=member.hello.private is not None),
             noise=plan.scenario.objective.noise,
             start=plan.start[part.agents] if plan.start is not None and planned else None,
             resume_rows=resume_rows,
@@ -227,18 +235,18 @@ class Epoch:
             lasting=lasts(fault, self._plan.scenario.run),
         )
 
-    def _peers(self, seat: Member, part: Part, key: str) -> list[Peer]:
+    def _peers(self, member: Member, part: Part, key: str) -> list[Peer]:
         listener, sender = self.listener[part.links], self.sender[part.links]
-        own, other = self._seat_of[seat.numbers[0]], self._seat_of[sender // self.stride]
+        own, other = self._member_of[member.numbers[0]], self._member_of[sender // self.stride]
         remote = np.flatnonzero(other != own)
         ends = listener[remote], sender[remote]
         remote = remote[np.lexsort((np.maximum(*ends), np.minimum(*ends), other[remote]))]
         indices, starts = np.unique(other[remote], return_index=True)
         peers = []
         for index, links in zip(indices.tolist(), np.split(remote, starts)[1:], strict=True):
-            peer = self._seats[index]
+            peer = self._members[index]
             link_key = credentials.link_key(
-                key, *(f"{end.hello.incarnation} {end.name}" for end in (seat, peer))
+                key, *(f"{end.hello.incarnation} {end.name}" for end in (member, peer))
             )
             peers.append(
                 Peer(
@@ -254,27 +262,27 @@ class Epoch:
 
     def grant(self, until: int, period: float) -> Grant:
         grant = Grant(epoch=self.number, until=until, period=period)
-        if self.survey is not None:
-            grant.survey = self.survey.due(until)
-            if self.survey.metric is not self._told:
-                grant.metric = self._told = self.survey.metric
+        if self.metric_estimator is not None:
+            grant.survey = self.metric_estimator.due(until)
+            if self.metric_estimator.metric is not self._told:
+                grant.metric = self._told = self.metric_estimator.metric
         return grant
 
     def retell(self) -> None:
         """Some node may have missed a grant, so the next one has the metric again."""
         self._told = None
 
-    def take_survey(self, snapshot: Snapshot, samples: dict[Member, Sample], revisions: int) -> None:
-        if self.survey is None or not self.survey.follow(snapshot.tick, revisions):
+    def update_metric(self, snapshot: Snapshot, samples: dict[Member, Sample], revisions: int) -> None:
+        if self.metric_estimator is None or not self.metric_estimator.follow(snapshot.tick, revisions):
             return
         present, hessians, size = self.topology.present, None, self._plan.dimension
-        blocks = {seat: one.hessian for seat, one in samples.items() if one.hessian is not None}
+        blocks = {member: one.hessian for member, one in samples.items() if one.hessian is not None}
         if len(blocks) == len(samples):
             full = any(block.ndim == 3 for block in blocks.values())
             hessians = np.empty((len(present), size, *[size] * full))
-            for seat, block in blocks.items():
+            for member, block in blocks.items():
                 widened = block[:, :, None] * np.eye(size) if block.ndim < hessians.ndim else block
-                hessians[self.parts[seat].agents] = widened
+                hessians[self.parts[member].agents] = widened
         rows = slice(None) if present.all() else present
         slopes = (
             snapshot.low
@@ -284,14 +292,14 @@ class Epoch:
         if snapshot.high is not None:  # at a limit one side is infinite, and the other is the cost's own
             slopes = np.where(slopes > -limits.MAGNITUDE, slopes, snapshot.high)
             slopes = slopes * (np.abs(slopes) < limits.MAGNITUDE)
-        if hessians is None and (pulls := snapshot.tally.rows("pulls")) is not None:
-            self.survey.balance(
+        if hessians is None and (pulls := snapshot.readouts.rows("pulls")) is not None:
+            self.metric_estimator.balance(
                 snapshot.tick, snapshot.x[rows], np.where(np.isnan(pulls), slopes, pulls)[rows]
             )
             return
         fixed = all(one.parabolic for one in samples.values())
         with np.errstate(all="ignore"):
-            self.survey.take(
+            self.metric_estimator.take(
                 snapshot.tick,
                 None if hessians is None else hessians[rows],
                 fixed,
@@ -300,9 +308,9 @@ class Epoch:
                 slopes[rows],
             )
 
-    def check(self, seat: Member, sample: Sample) -> None:
+    def check(self, member: Member, sample: Sample) -> None:
         """Raise a ProtocolError unless the sample fits the node's part."""
-        part = self.parts[seat]
+        part = self.parts[member]
         shape = (len(part.rows), self._plan.dimension // self.stride)
         if sample.x is not None and sample.gradient is None:
             raise ProtocolError("its sample has no gradient")
@@ -327,30 +335,30 @@ class Epoch:
         """None if some node's numbers are no longer finite."""
         if any(sample.x is None for sample in samples.values()):
             return None
-        for seat, sample in samples.items():
+        for member, sample in samples.items():
             if sample.curvature is not None:
-                self.curvature[self.parts[seat].agents] = sample.curvature
+                self.curvature[self.parts[member].agents] = sample.curvature
         high = None
         if any(sample.gradient_high is not None for sample in samples.values()):
             high = self._whole(
                 {
-                    seat: one.gradient if one.gradient_high is None else one.gradient_high
-                    for seat, one in samples.items()
+                    member: one.gradient if one.gradient_high is None else one.gradient_high
+                    for member, one in samples.items()
                 }
             )
         return Snapshot(
             tick,
-            x=self._whole({seat: sample.x for seat, sample in samples.items()}),
-            low=self._whole({seat: sample.gradient for seat, sample in samples.items()}),
+            x=self._whole({member: sample.x for member, sample in samples.items()}),
+            low=self._whole({member: sample.gradient for member, sample in samples.items()}),
             high=high,
             motion=max(sample.motion for sample in samples.values()),
             shift=max(one.motion if one.shift is None else one.shift for one in samples.values()),
             measured=any(sample.measured for sample in samples.values()),
             sampled=any(sample.sampled for sample in samples.values()),
             debt=max(sample.debt for sample in samples.values()),
-            tally=Readouts(
+            readouts=Readouts(
                 len(self.topology.ids),
-                [(self.parts[seat].agents, one.readout) for seat, one in samples.items()],
+                [(self.parts[member].agents, one.readout) for member, one in samples.items()],
             ),
         )
 
@@ -361,8 +369,8 @@ class Epoch:
             return first
         whole = np.full(shape, np.nan)
         rows = whole.reshape(shape[0] * self.stride, -1)
-        for seat, block in blocks.items():
-            rows[self.parts[seat].rows] = block
+        for member, block in blocks.items():
+            rows[self.parts[member].rows] = block
         return whole
 
 

@@ -10,29 +10,29 @@ _LONGEST_JUMP = 2**32
 """Ticks. A node's word on how far it has got cannot use up the numbers."""
 
 
-def excuse(seats: Collection[Member], seconds: float, now: float) -> None:
+def excuse(members: Collection[Member], seconds: float, now: float) -> None:
     """The coordinator was held up itself for so long, and could hear nobody."""
-    for seat in seats:
-        seat.heard_at += min(seconds, max(0.0, now - seat.heard_at))
-        seat.owes_since += min(seconds, max(0.0, now - seat.owes_since))
+    for member in members:
+        member.heard_at += min(seconds, max(0.0, now - member.heard_at))
+        member.owes_since += min(seconds, max(0.0, now - member.owes_since))
 
 
-def silent(seats: Collection[Member], seconds: float, now: float) -> list[Member]:
-    return [seat for seat in seats if now - seat.heard_at > seconds]
+def silent(members: Collection[Member], seconds: float, now: float) -> list[Member]:
+    return [member for member in members if now - member.heard_at > seconds]
 
 
-def stalled(seats: Collection[Member], run: RunSpec, period: float, now: float) -> list[Member]:
+def stalled(members: Collection[Member], run: RunSpec, period: float, now: float) -> list[Member]:
     """One that waits for a stalled neighbour is given the time that it needs to give up on it."""
     limit = run.stalling + period
     for_neighbours = 3 * max(run.deadline, 5.0)
-    return [seat for seat in seats if now - seat.owes_since > limit + seat.waiting * for_neighbours]
+    return [member for member in members if now - member.owes_since > limit + member.waiting * for_neighbours]
 
 
-def front(seats: Collection[Member], tick: int, granted: int, period: float, now: float) -> int:
+def front(members: Collection[Member], tick: int, granted: int, period: float, now: float) -> int:
     """The tick that a live run has reached, if nodes have held over past what was `granted`."""
     reached = [
-        seat.tick + (math.ceil((now - seat.tick_at) / period) + 1) * seat.adrift
-        for seat in seats
-        if seat.adrift or seat.tick > granted
+        member.tick + (math.ceil((now - member.tick_at) / period) + 1) * member.in_holdover
+        for member in members
+        if member.in_holdover or member.tick > granted
     ]
     return min(max([tick, *reached]), tick + _LONGEST_JUMP)

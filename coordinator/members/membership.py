@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +23,7 @@ class Member:
     numbers: Ints
     connection: int | None
     heard_at: float
-    on_paper: bool = False
+    awaiting_reconnect: bool = False
     """It is kept for a node that has yet to come back: after a restart, or when all fell silent at once."""
     stiffest: float = 0.0
     """The greatest curvature of its costs when it came."""
@@ -32,7 +32,7 @@ class Member:
     tick: int = 0
     tick_at: float = 0.0
     waiting: bool = False
-    adrift: bool = False
+    in_holdover: bool = False
 
     # What it owes
     owes_since: float = math.inf
@@ -60,7 +60,7 @@ class Member:
             return
         if self.tick < beat.tick <= self.owed and self.owes_since < now:
             self.owes_since = now
-        self.tick, self.tick_at, self.waiting, self.adrift = beat.tick, now, beat.waiting, beat.adrift
+        self.tick, self.tick_at, self.waiting, self.in_holdover = beat.tick, now, beat.waiting, beat.adrift
 
 
 def _digest(incarnation: str) -> str:
@@ -72,10 +72,10 @@ class Membership:
         self._plan = plan
         self.topology = plan.topology
         self.curvature = plan.curvature.copy()
-        self.seats: dict[str, Member] = {}
+        self._by_digest: dict[str, Member] = {}
         """By the digest of the incarnation."""
         self.connected: dict[int, Member] = {}
-        self.seated = np.zeros(len(plan.topology.ids), dtype=bool)
+        self.hosted = np.zeros(len(plan.topology.ids), dtype=bool)
         self.private = np.zeros(len(plan.topology.ids), dtype=bool)
         """The agents that brought their own cost."""
         self.joins: list[tuple[list[str], list[str]]] = []
@@ -89,14 +89,23 @@ class Membership:
         self.stiffened = False
         self.changes = 0
 
+    def __iter__(self) -> Iterator[Member]:
+        return iter(self._by_digest.values())
+
+    def __len__(self) -> int:
+        return len(self._by_digest)
+
+    def __contains__(self, member: object) -> bool:
+        return isinstance(member, Member) and member.hello.incarnation in self._by_digest
+
     def find(self, incarnation: str) -> Member | None:
-        return self.seats.get(_digest(incarnation))
+        return self._by_digest.get(_digest(incarnation))
 
     def has_stalled(self, incarnation: str) -> bool:
         return _digest(incarnation) in self.stalled
 
-    def revise(self, seat: Member, agents: Iterable[str]) -> None:
-        if own := set(agents) and set(agents).intersection(seat.hello.agents):
+    def revise(self, member: Member, agents: Iterable[str]) -> None:
+        if own := set(agents) and set(agents).intersection(member.hello.agents):
             self.revised |= own
             self.forgotten -= own
 
@@ -108,7 +117,7 @@ class Membership:
         return lost
 
     def check(self, hello: Hello, welcome: Welcome, now: float) -> list[Member]:
-        """Raise an InputError if this node cannot come in. Returns the dead seats that it replaces."""
+        """Raise an InputError if this node cannot come in. Returns the dead members that it replaces."""
         plan = self._plan
         if hello.version != VERSION:
             raise InputError(f"the node speaks protocol {hello.version}, and the coordinator {VERSION}.")
@@ -135,33 +144,33 @@ class Membership:
             raise InputError(
                 f"the scenario has no cost for {agents_named(hello.agents)}: the node must bring one."
             )
-        if not self.seated[known].any():
+        if not self.hosted[known].any():
             return []
-        rivals = [seat for seat in self.seats.values() if np.isin(seat.numbers, known).any()]
-        for seat in rivals:
-            if seat.connection is not None and now - seat.heard_at < 2.5 * plan.scenario.run.heartbeat:
-                taken = self.topology.named(np.intersect1d(seat.numbers, known))
+        rivals = [member for member in self if np.isin(member.numbers, known).any()]
+        for member in rivals:
+            if member.connection is not None and now - member.heard_at < 2.5 * plan.scenario.run.heartbeat:
+                taken = self.topology.named(np.intersect1d(member.numbers, known))
                 raise InputError(f"another node already hosts {agents_named(taken)}.")
         return rivals
 
-    def seat(self, hello: Hello, connection: int | None, now: float) -> Member:
+    def add(self, hello: Hello, connection: int | None, now: float) -> Member:
         if new := [agent for agent in hello.agents if agent not in self.topology.number]:
             self._join(new, hello.neighbours)
-        return self._seat(
+        return self._add(
             hello.model_copy(update={"incarnation": _digest(hello.incarnation)}), connection, now
         )
 
     def restore(
-        self, joins: Sequence[tuple[list[str], list[str]]], seats: Sequence[Hello], now: float
+        self, joins: Sequence[tuple[list[str], list[str]]], members: Sequence[Hello], now: float
     ) -> None:
         """Keep a place for each node of a recorded run."""
         for agents, neighbours in joins:
             self._join(agents, neighbours)
-        for hello in seats:
-            self._seat(hello, None, now).on_paper = True
+        for hello in members:
+            self._add(hello, None, now).awaiting_reconnect = True
 
-    def on_paper(self) -> list[Member]:
-        return [seat for seat in self.seats.values() if seat.on_paper]
+    def awaiting_reconnect(self) -> list[Member]:
+        return [member for member in self if member.awaiting_reconnect]
 
     def _join(self, agents: list[str], neighbours: list[str]) -> None:
         self.joins.append((agents, neighbours))
@@ -170,35 +179,35 @@ class Membership:
                 self.topology = self.topology.joined_by([agent], self.topology.ids)
         else:
             self.topology = self.topology.joined_by(agents, neighbours)
-        self.seated = np.pad(self.seated, (0, len(agents)))
+        self.hosted = np.pad(self.hosted, (0, len(agents)))
         self.private = np.pad(self.private, (0, len(agents)))
         self.curvature = np.pad(self.curvature, ((0, len(agents)), (0, 0)))
 
-    def _seat(self, hello: Hello, connection: int | None, now: float) -> Member:
-        seat = Member(hello, np.sort(self.topology.numbers(hello.agents)), None, now)
-        self.seats[hello.incarnation] = seat
+    def _add(self, hello: Hello, connection: int | None, now: float) -> Member:
+        member = Member(hello, np.sort(self.topology.numbers(hello.agents)), None, now)
+        self._by_digest[hello.incarnation] = member
         self.changes += 1
-        self.seated[seat.numbers] = True
-        self.private[seat.numbers] = hello.private is not None
+        self.hosted[member.numbers] = True
+        self.private[member.numbers] = hello.private is not None
         if hello.private is None:
-            self.curvature[seat.numbers] = self._plan.curvature[seat.numbers]
+            self.curvature[member.numbers] = self._plan.curvature[member.numbers]
         else:
-            self.curvature[seat.numbers] = hello.private.lower, hello.private.upper
-        seat.stiffest = float(self.curvature[seat.numbers, 1].max())
-        self.connect(seat, connection)
-        return seat
+            self.curvature[member.numbers] = hello.private.lower, hello.private.upper
+        member.stiffest = float(self.curvature[member.numbers, 1].max())
+        self.connect(member, connection)
+        return member
 
-    def connect(self, seat: Member, connection: int | None) -> None:
-        if seat.connection is not None:
-            del self.connected[seat.connection]
-        seat.connection = connection
+    def connect(self, member: Member, connection: int | None) -> None:
+        if member.connection is not None:
+            del self.connected[member.connection]
+        member.connection = connection
         if connection is not None:
-            self.connected[connection] = seat
+            self.connected[connection] = member
 
-    def unseat(self, seat: Member) -> None:
-        self.connect(seat, None)
-        del self.seats[seat.hello.incarnation]
-        self.seated[seat.numbers] = False
+    def remove(self, member: Member) -> None:
+        self.connect(member, None)
+        del self._by_digest[member.hello.incarnation]
+        self.hosted[member.numbers] = False
         self.changes += 1
 
     def stiffen(self, numbers: Ints, curvature: Floats) -> None:
@@ -208,4 +217,4 @@ class Membership:
 
     def within(self, agents: Mask) -> list[Member]:
         """The nodes that host none but these agents."""
-        return [seat for seat in self.seats.values() if agents[seat.numbers].all()]
+        return [member for member in self if agents[member.numbers].all()]

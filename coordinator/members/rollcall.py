@@ -44,11 +44,11 @@ class RollCall:
         return due
 
     def missing(self) -> list[str]:
-        return self._members.topology.named(self._expected[~self._members.seated[self._expected]])
+        return self._members.topology.named(self._expected[~self._members.hosted[self._expected]])
 
     def waits(self, now: float) -> bool:
         """Whether somebody is missing who still has time to come."""
-        if self._members.seated[self._expected].all():
+        if self._members.hosted[self._expected].all():
             return False
         if self._until is None:
             self._until = now + self._timeout

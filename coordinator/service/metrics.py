@@ -35,7 +35,7 @@ class RunMetrics:
         gauges = {
             "tick_rate": ("Ticks a second, over the last three seconds.", board.rate),
             "epoch": ("The epoch's number.", clock.epoch.number if clock.epoch else 0),
-            "nodes": ("Nodes in the run.", len(clock.members.seats)),
+            "nodes": ("Nodes in the run.", len(clock.members)),
             "agents": ("Agents in the epoch.", clock.epoch.topology.present.sum() if clock.epoch else 0),
             "lost_agents": ("Agents that are lost.", sum(how == "lost" for how in clock.gone.values())),
             "suspect_agents": ("Agents under suspicion.", len(clock.suspects)),
@@ -53,13 +53,13 @@ class RunMetrics:
         for name, (meaning, value) in gauges.items():
             yield GaugeMetricFamily(f"tickmesh_{name}", meaning, float(value))
         for key, (name, meaning) in _MEASURES.items():
-            if (latest := clock.assessor.latest) and (measure := getattr(latest.point, key)) is not None:
+            if (latest := clock.tracker.latest) and (measure := getattr(latest.point, key)) is not None:
                 yield GaugeMetricFamily(f"tickmesh_{name}", meaning, measure)
         for key, (name, meaning) in _COUNTERS.items():
-            yield CounterMetricFamily(f"tickmesh_{name}", meaning, clock.assessor.traffic[key])
+            yield CounterMetricFamily(f"tickmesh_{name}", meaning, clock.tracker.traffic[key])
         waited = CounterMetricFamily(
             "tickmesh_wait_seconds", "Time that a node waited for a neighbour.", labels=["node", "neighbour"]
         )
-        for pair, seconds in clock.assessor.waited.items():
+        for pair, seconds in clock.tracker.waited.items():
             waited.add_metric(pair, seconds)
         yield waited

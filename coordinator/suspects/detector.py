@@ -116,9 +116,9 @@ class SuspectDetector:
     def _testimony(self, samples: dict[Member, Sample]) -> Testimony:
         heard, said = np.full((2, len(self._reverse)), np.nan)
         timely = np.zeros(len(heard), dtype=bool)
-        for seat, sample in samples.items():
+        for member, sample in samples.items():
             if (witness := sample.witness) is not None:
-                links = self._epoch.parts[seat].links[witness.links]
+                links = self._epoch.parts[member].links[witness.links]
                 heard[links], timely[links] = witness.heard, witness.timely
                 said[self._reverse[links]] = witness.said
         links = np.flatnonzero(~np.isnan(heard + said))
@@ -161,5 +161,5 @@ class SuspectDetector:
         # Under a constraint, neighbours need not agree; and a trimmed mean may drop all of a few.
         bound = (self._plan.basis is None) & (self._degree > epoch.setup.params.get("tolerate", 0))
         # A tied cost reports one of its subgradients, and another may well hold the agent.
-        cornered: Mask = bound & (not snapshot.tally.tied) & ((above | below) & free).any(axis=1)
+        cornered: Mask = bound & (not snapshot.readouts.tied) & ((above | below) & free).any(axis=1)
         return cornered

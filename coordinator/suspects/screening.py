@@ -22,7 +22,7 @@ _HASTY, _CALM = 3, 200
 
 
 class Suspicion(NamedTuple):
-    seat: Member
+    member: Member
     why: str
     """A clause that follows "Node 3"."""
     out: bool = False
@@ -37,28 +37,31 @@ def screen(
     """Strikes from the samples what cannot be true. In a `disturbed` run, agents may rightly be far apart."""
     if len(samples) < 2:
         return []
-    overflowed = [seat for seat, sample in samples.items() if sample.x is None]
+    overflowed = [member for member, sample in samples.items() if sample.x is None]
     if overflowed:  # most of them only if the rule is unstable, which is for the verdict to say
         why = "has numbers that are not finite"
-        return [breakdown(seat, why, tick) for seat in overflowed if 2 * len(overflowed) <= len(samples)]
-    claims = {seat: _stiffness(sample) for seat, sample in samples.items()}
-    known = {seat: max(claims[seat], epoch.curvature[epoch.parts[seat].agents, 1].max()) for seat in samples}
+        return [breakdown(member, why, tick) for member in overflowed if 2 * len(overflowed) <= len(samples)]
+    claims = {member: _stiffness(sample) for member, sample in samples.items()}
+    known = {
+        member: max(claims[member], epoch.curvature[epoch.parts[member].agents, 1].max())
+        for member in samples
+    }
     stiffest, *others = sorted(samples, key=claims.__getitem__, reverse=True)
-    usual = max(stiffest.stiffest, *(known[seat] for seat in others))
-    findings = [_too_stiff(stiffest, samples[stiffest], claims[stiffest], usual)]
-    findings += [
-        _retune(epoch, tick, seat, sample, live) for seat, sample in samples.items() if sample.retune
+    usual = max(stiffest.stiffest, *(known[member] for member in others))
+    suspicions = [_too_stiff(stiffest, samples[stiffest], claims[stiffest], usual)]
+    suspicions += [
+        _retune(epoch, tick, member, sample, live) for member, sample in samples.items() if sample.retune
     ]
     if not (disturbed or epoch.setup.bias):
-        findings.append(_far_off(epoch, samples))
-    return [finding for finding in findings if finding is not None]
+        suspicions.append(_far_off(epoch, samples))
+    return [suspicion for suspicion in suspicions if suspicion is not None]
 
 
-def breakdown(seat: Member, why: str, tick: int) -> Suspicion:
+def breakdown(member: Member, why: str, tick: int) -> Suspicion:
     """A node starts afresh after a breakdown, unless it has had too many lately."""
-    seat.breakdowns = [*(then for then in seat.breakdowns if then > tick - 5 * _CALM), tick]
-    again = len(seat.breakdowns) >= _BREAKDOWNS
-    return Suspicion(seat, f"{why}, again and again" if again else why, out=again, broken=True)
+    member.breakdowns = [*(then for then in member.breakdowns if then > tick - 5 * _CALM), tick]
+    again = len(member.breakdowns) >= _BREAKDOWNS
+    return Suspicion(member, f"{why}, again and again" if again else why, out=again, broken=True)
 
 
 def _stiffness(sample: Sample) -> float:
@@ -66,7 +69,7 @@ def _stiffness(sample: Sample) -> float:
     return max((float(np.abs(array).max()) for array in arrays), default=0.0)
 
 
-def _too_stiff(seat: Member, sample: Sample, claim: float, usual: float) -> Suspicion | None:
+def _too_stiff(member: Member, sample: Sample, claim: float, usual: float) -> Suspicion | None:
     if not usual or claim <= _DAMPED * usual:
         return None
     if sample.hessian is not None and (size := np.abs(sample.hessian).max()) > _DAMPED * usual:
@@ -75,37 +78,37 @@ def _too_stiff(seat: Member, sample: Sample, claim: float, usual: float) -> Susp
         return None
     why = f"claims a curvature of {claim:.1e}, where the greatest other is {usual:.1e}"
     out, sample.curvature, sample.retune = sample.retune, None, False
-    return Suspicion(seat, why, out)  # if it were true, the node's next epoch would be unstable
+    return Suspicion(member, why, out)  # if it were true, the node's next epoch would be unstable
 
 
-def _retune(epoch: Epoch, tick: int, seat: Member, sample: Sample, live: bool) -> Suspicion | None:
-    before, claim = epoch.curvature[epoch.parts[seat].agents, 1], sample.curvature
+def _retune(epoch: Epoch, tick: int, member: Member, sample: Sample, live: bool) -> Suspicion | None:
+    before, claim = epoch.curvature[epoch.parts[member].agents, 1], sample.curvature
     if claim is None or not (claim[:, 1] > before).any():
         sample.retune = False
-        return Suspicion(seat, "asks for a new step, though its cost is no stiffer")
-    seat.retunes = [then for then in seat.retunes if then > tick - 5 * _CALM]
-    if live and len(seat.retunes) >= _HASTY and tick < epoch.tick + _CALM:
+        return Suspicion(member, "asks for a new step, though its cost is no stiffer")
+    member.retunes = [then for then in member.retunes if then > tick - 5 * _CALM]
+    if live and len(member.retunes) >= _HASTY and tick < epoch.tick + _CALM:
         sample.curvature, sample.retune = None, False
     else:
-        seat.retunes = [*seat.retunes[1 - _HASTY :], tick]
+        member.retunes = [*member.retunes[1 - _HASTY :], tick]
     return None
 
 
 def _far_off(epoch: Epoch, samples: dict[Member, Sample]) -> Suspicion | None:
     """Neighbours that hear an agent follow it, or it comes back. A huge reading stands out only briefly."""
-    sizes = {seat: float(np.abs(one.x).max()) for seat, one in samples.items() if one.x is not None}
-    seat, *others = sorted(sizes, key=sizes.__getitem__, reverse=True)
+    sizes = {member: float(np.abs(one.x).max()) for member, one in samples.items() if one.x is not None}
+    member, *others = sorted(sizes, key=sizes.__getitem__, reverse=True)
     for other in others:
         other.strikes = max(0.0, other.strikes - 0.5)
-    size, usual = sizes[seat], sizes[others[0]]
+    size, usual = sizes[member], sizes[others[0]]
     unheard = any(samples[other].unheard or samples[other].silent for other in others)
     usual = max(usual, epoch.kink_radius)  # around an optimum of 0, roundings differ by any factor
-    if size <= _FAR * usual or unheard or not epoch.links_out(seat):
-        seat.strikes = max(0.0, seat.strikes - 0.5)
+    if size <= _FAR * usual or unheard or not epoch.links_out(member):
+        member.strikes = max(0.0, member.strikes - 0.5)
         return None
-    seat.strikes, seat.far = seat.strikes + (size >= seat.far), size
-    if seat.strikes < _STRIKES:
+    member.strikes, member.far = member.strikes + (size >= member.far), size
+    if member.strikes < _STRIKES:
         return None
     return Suspicion(
-        seat, f"reports estimates of {size:.1e}, and its neighbours hear nothing like it", out=True
+        member, f"reports estimates of {size:.1e}, and its neighbours hear nothing like it", out=True
     )

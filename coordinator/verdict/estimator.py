@@ -110,7 +110,7 @@ class ErrorEstimator:
         )
 
     def _cost(self, snapshot: Snapshot) -> float | None:
-        values = snapshot.tally.rows("values")
+        values = snapshot.readouts.rows("values")
         return None if values is None or np.isnan(total := values[self._rows].sum()) else float(total)
 
     def _imbalance(self, snapshot: Snapshot, slope: float) -> float:
@@ -118,7 +118,7 @@ class ErrorEstimator:
 
         Many decisions fit a price at a kink, and only the right ones add up.
         """
-        if (pulls := snapshot.tally.rows("pulls")) is None or self.span is not None:
+        if (pulls := snapshot.readouts.rows("pulls")) is None or self.span is not None:
             return slope / self.stiffness
         high = snapshot.low if snapshot.high is None else snapshot.high
         if np.isnan(pulls := pulls[self._rows]).any():  # other nodes' costs are of another kind
@@ -130,7 +130,7 @@ class ErrorEstimator:
         else:
             mean = pulls.mean(axis=0)
         beyond_rounding = np.maximum(np.abs(mean) - ROUNDING * np.nanmax(np.abs(pulls), initial=0), 0)
-        survey = self._epoch.survey
+        survey = self._epoch.metric_estimator
         metric = self.stiffness if survey is None or survey.metric is None else float(survey.metric.max())
         return float(np.linalg.norm(beyond_rounding)) / metric
 
@@ -138,7 +138,7 @@ class ErrorEstimator:
         """What the samples show of costs that the coordinator does not know."""
         if self.reference is not None or self.span is not None:
             return None
-        demand, least, most = (snapshot.tally.rows(field) for field in ("demand", "least", "most"))
+        demand, least, most = (snapshot.readouts.rows(field) for field in ("demand", "least", "most"))
         rows = self._rows
         if demand is not None and least is not None and most is not None:
             return unmet_demand(demand[rows], least[rows], most[rows]) or self._walls(snapshot, size)

@@ -69,7 +69,7 @@ class Inquiry:
         centre = yield from self._centre(x)
         here = yield centre[None]
         # Tied costs answer with an envelope, which stands for them only where their pulls balance.
-        tied = self._snapshot.tally.tied
+        tied = self._snapshot.readouts.tied
         if here.size.max() >= limits.MAGNITUDE or (tied and not meter.read(self._snapshot, 0.0).stationary):
             return None
 

@@ -62,17 +62,17 @@ class ProgressHistory:
     ) -> None:
         """`scale` is a distance that is known to be normal for this run."""
         self._run, self._steady, self._honest = run, steady, honest
-        self._tick, self._reading = tick, first
+        self._tick, self._measurement = tick, first
         self._baseline = max(_badness(first), first.size, scale)
         self._growing = False
         self._motion = 0.0
         self._spans: deque[Span] = deque(maxlen=2 * _SWINGING_SPANS)
         self._open: Span | None = None
 
-    def observe(self, snapshot: Snapshot, reading: Measurement, before: Floats, moved: Floats) -> None:
+    def observe(self, snapshot: Snapshot, measurement: Measurement, before: Floats, moved: Floats) -> None:
         """`before` has the last sample's estimates, and `moved` how far the honest ones have gone since."""
-        badness, ticks = _badness(reading), snapshot.tick - self._tick
-        self._growing = badness > _badness(self._reading)
+        badness, ticks = _badness(measurement), snapshot.tick - self._tick
+        self._growing = badness > _badness(self._measurement)
         self._baseline = self._baseline or badness
         cell = int(moved.argmax()) if moved.shape == before.shape else 0
         span = self._open or Span(0, 0.0, badness, True, cell=cell, origin=_entry(before, cell))
@@ -82,14 +82,14 @@ class ProgressHistory:
             best=min(span.best, badness),
             swinging=span.swinging and snapshot.shift > 0.1 * badness and not snapshot.sampled,
             worst=max(span.worst, badness),
-            error=max(span.error, _progress(reading)),
+            error=max(span.error, _progress(measurement)),
             shifts=span.shifts + ticks * snapshot.shift,
         )
         if span.ticks >= _SPAN:
             drifts = abs(_entry(snapshot.x, span.cell) - span.origin) > span.shifts / 4
             self._spans.append(span._replace(swinging=span.swinging and not drifts))
             self._open = None
-        self._tick, self._reading, self._motion = snapshot.tick, reading, snapshot.motion
+        self._tick, self._measurement, self._motion = snapshot.tick, measurement, snapshot.motion
 
     def memory(self) -> list[Any]:
         """All that it has observed, ready for JSON."""
@@ -103,7 +103,7 @@ class ProgressHistory:
 
     def divergence(self) -> str | None:
         """What shows that the run is unstable, if anything does."""
-        if self._honest and self._growing and _badness(self._reading) > _BLOWN_UP * self._baseline:
+        if self._honest and self._growing and _badness(self._measurement) > _BLOWN_UP * self._baseline:
             return "The estimates are growing without bound"
         spans = list(self._spans)
         if not self._steady or len(spans) < 2 * _SWINGING_SPANS or not all(span.swinging for span in spans):
@@ -118,26 +118,28 @@ class ProgressHistory:
         )
         if any(now < 0.999 * then for now, then in zip(later, earlier, strict=True)):
             return None
-        if later[0] <= max(1e-6 * self._baseline, self._run.accuracy, ROUNDING * self._reading.size):
+        if later[0] <= max(1e-6 * self._baseline, self._run.accuracy, ROUNDING * self._measurement.size):
             return None
         return "The estimates swing from tick to tick without coming closer"
 
     def optimal(self) -> Verdict | None:
-        reading, tolerance = self._reading, self._run.accuracy
-        if not (reading.stationary and reading.near) or reading.bound is None:
+        measurement, tolerance = self._measurement, self._run.accuracy
+        if not (measurement.stationary and measurement.near) or measurement.bound is None:
             return None
         within = (
-            f"{tolerance:.0e}" if reading.bound <= tolerance else f"{reading.bound:.1e}, as rounding allows"
+            f"{tolerance:.0e}"
+            if measurement.bound <= tolerance
+            else f"{measurement.bound:.1e}, as rounding allows"
         )
         return Verdict("optimal", f"The agents agree on the optimum, to within {within}.")
 
     def impossible(self) -> Verdict | None:
-        why = self._reading.impossible
+        why = self._measurement.impossible
         return Verdict("failed", f"The problem has no solution: {why}.") if why else None
 
     @property
     def apart(self) -> bool:
-        return not self._reading.agreed
+        return not self._measurement.agreed
 
     @property
     def at_rest(self) -> bool:
@@ -151,33 +153,35 @@ class ProgressHistory:
 
     def at_the_end(self, hindrance: str | None) -> Verdict:
         """For the last tick, where no other verdict holds. `hindrance` is what more ticks would not mend."""
-        reading = self._reading
+        measurement = self._measurement
         if self.at_rest and self._motion == 0 and self._spans[-1].path == 0:
             return settled(
                 "the rule no longer changes a single bit, so it is not exact, or its step is too small"
             )
-        if reading.error is not None:
-            where = f"the agents were still {max(_badness(reading), reading.error):.1e} from the optimum"
-        elif reading.bound is not None:
-            where = f"the agents may still have been {reading.bound:.1e} from the optimum"
+        if measurement.error is not None:
+            where = (
+                f"the agents were still {max(_badness(measurement), measurement.error):.1e} from the optimum"
+            )
+        elif measurement.bound is not None:
+            where = f"the agents may still have been {measurement.bound:.1e} from the optimum"
         else:
             where = "the agents' distance from the optimum was unknown"
-        moving = f", and moving: {hindrance}" if reading.bound else f", and they were moving: {hindrance}"
+        moving = f", and moving: {hindrance}" if measurement.bound else f", and they were moving: {hindrance}"
         return Verdict("unfinished", f"At the last tick {where}{moving if hindrance else ''}.")
 
     def pace(self) -> str:
         """What more ticks would bring if the error went on shrinking as it has lately, as sentences."""
         spans = list(self._spans)[len(self._spans) // 2 - 1 :]
-        if self._reading.error is None or len(spans) < 2 or not 0 < spans[-1].error < spans[0].error:
+        if self._measurement.error is None or len(spans) < 2 or not 0 < spans[-1].error < spans[0].error:
             return ""
         rate = log(spans[0].error / spans[-1].error) / sum(span.ticks for span in spans[:-1])
-        ticks = self._tick + log(max(self._reading.error / self._run.accuracy, 2)) / max(rate, 1e-300)
+        ticks = self._tick + log(max(self._measurement.error / self._run.accuracy, 2)) / max(rate, 1e-300)
         if ticks > _MOST_TICKS:
             return f"At this pace it would need about {ticks:.0e} ticks."
         return f"At this pace it needs about {float(f'{ticks:.2g}'):,.0f} ticks. Raise run.ticks."
 
     def _at_rest(self, margin: float) -> bool:
-        if len(self._spans) < 2 or self._motion > max(margin, ROUNDING * self._reading.size):
+        if len(self._spans) < 2 or self._motion > max(margin, ROUNDING * self._measurement.size):
             return False
         before, last = self._spans[-2].path, self._spans[-1].path
         if self._open is not None and self._open.path > margin:
@@ -186,12 +190,12 @@ class ProgressHistory:
         return last <= margin and last * last <= margin * (before - last) if last else True
 
 
-def _badness(reading: Measurement) -> float:
-    return max(reading.disagreement, reading.residual)
+def _badness(measurement: Measurement) -> float:
+    return max(measurement.disagreement, measurement.residual)
 
 
-def _progress(reading: Measurement) -> float:
-    return _badness(reading) if reading.error is None else reading.error
+def _progress(measurement: Measurement) -> float:
+    return _badness(measurement) if measurement.error is None else measurement.error
 
 
 def _entry(x: Floats, cell: int) -> float:

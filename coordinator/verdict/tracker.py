@@ -29,7 +29,7 @@ class VerdictTracker:
     def __init__(self, plan: Plan, members: Membership, timetable: Timetable) -> None:
         self._plan, self._members, self._timetable = plan, members, timetable
         self.latest: Commit | None = None
-        self.tally: Readouts | None = None
+        self.readouts: Readouts | None = None
         """The readouts that came with it."""
         self.traffic: Counter[str] = Counter()
         self.waited: defaultdict[tuple[str, str], float] = defaultdict(float)
@@ -48,8 +48,8 @@ class VerdictTracker:
         """The tick from which another inquiry is worth its cost."""
         self.arrival = 0
         """The tick at which the run will be optimal, at its latest pace; 0 where that is not foreseen."""
-        self._watch: tuple[Epoch, SuspectDetector] | None = None
-        self.reading = Measurement(0.0, 0.0, None, 0.0)
+        self._detector: tuple[Epoch, SuspectDetector] | None = None
+        self.measurement = Measurement(0.0, 0.0, None, 0.0)
         self._scale = self._peak = 0.0
         self._blown = 0.0
         """In an endless run: the size of the estimates at a sign of divergence, until they shrink."""
@@ -57,8 +57,8 @@ class VerdictTracker:
         self._new_readings = False
         """The costs have changed within the epoch."""
         self._active: list[PlannedFault] = []
-        self._meter: ErrorEstimator | None = None
-        self._judge: ProgressHistory | None = None
+        self._estimator: ErrorEstimator | None = None
+        self._history: ProgressHistory | None = None
 
     def inquiry(self, epoch: Epoch, tick: int, samples: dict[Member, Sample]) -> Inquiry | None:
         """The questions to ask before these samples are assessed, if they leave the verdict open."""
@@ -66,13 +66,16 @@ class VerdictTracker:
         if not last and not (self._may_stop(tick) and tick >= self._ask_at):
             return None
         self.revisions = sum(sample.revision for sample in samples.values())
-        meter = self._meter_for(epoch, tick)
-        if not _can_ask(meter, samples) or (snapshot := epoch.gather(tick, samples)) is None:
+        estimator = self._estimator_for(epoch, tick)
+        if not _can_ask(estimator, samples) or (snapshot := epoch.gather(tick, samples)) is None:
             return None
-        reading = meter.read(snapshot, self._scale)
-        if (reading.stationary and not reading.near) or (last and reading.bound is None):
+        measurement = estimator.read(snapshot, self._scale)
+        if (measurement.stationary and not measurement.near) or (last and measurement.bound is None):
             return Inquiry(
-                epoch, meter, snapshot, thorough=last or (self._judge is not None and self._judge.at_rest)
+                epoch,
+                estimator,
+                snapshot,
+                thorough=last or (self._history is not None and self._history.at_rest),
             )
         return None
 
@@ -80,11 +83,11 @@ class VerdictTracker:
         self, epoch: Epoch, tick: int, samples: dict[Member, Sample], seconds: float, inquiry: Inquiry | None
     ) -> Verdict | None:
         """Sets `latest`, unless the samples are not finite. Returns the verdict if the run ends here."""
-        names = {seat.name for seat in samples}
-        for seat, sample in samples.items():
+        names = {member.name for member in samples}
+        for member, sample in samples.items():
             self.traffic.update(sample.counters.__dict__)
             for peer in names.intersection(sample.waited):
-                self.waited[seat.name, peer] += sample.waited[peer]
+                self.waited[member.name, peer] += sample.waited[peer]
         self.restart = None
         if tick >= epoch.tick + _SETTLING_IN and not any(sample.silent for sample in samples.values()):
             self._punctual_at = tick
@@ -94,28 +97,30 @@ class VerdictTracker:
                 "diverged", f"The estimates overflowed by tick {tick}.{self._advice(epoch, 'diverged', tick)}"
             )
         self.revisions = sum(sample.revision for sample in samples.values())
-        epoch.take_survey(snapshot, samples, self.revisions + self._timetable.stage(tick - 1))
+        epoch.update_metric(snapshot, samples, self.revisions + self._timetable.stage(tick - 1))
         self._look_for_suspects(epoch, snapshot, samples)
         before = self.latest
-        judge = self._follow(epoch, snapshot, seconds, inquiry.evidence if inquiry else None)
+        history = self._follow(epoch, snapshot, seconds, inquiry.evidence if inquiry else None)
         self.arrival = self._foresee(before.point, tick) if before else 0
         if inquiry is not None:
             self._ask_at = tick + max(inquiry.asked // 2, tick // 20)
-        if self.reading.size < _SHRUNK * self._blown:
+        if self.measurement.size < _SHRUNK * self._blown:
             self._blown = 0.0
-        if (sign := judge.divergence()) and not self._overlooks(sign, samples):
+        if (sign := history.divergence()) and not self._overlooks(sign, samples):
             return Verdict("diverged", f"{sign}.{self._advice(epoch, 'diverged', tick)}")
         if self._worn():
             self.restart = "The estimates have shrunk so far that earlier rounding would now show."
         last = tick == self._plan.scenario.run.last_tick
         if not last and not self._may_stop(tick):
             return None
-        verdict = judge.impossible() or judge.optimal() or self._short_of_optimal(judge, epoch, tick, last)
+        verdict = (
+            history.impossible() or history.optimal() or self._short_of_optimal(history, epoch, tick, last)
+        )
         if verdict and verdict.status == "settled" and not last and self._plan.scenario.run.free:
             return None  # the others may rest only until a slow node's next tick
-        if verdict and verdict.status == "settled" and not last and self.reading.stationary:
-            assert self._meter is not None
-            if inquiry is None and _can_ask(self._meter, samples):  # they may be at the optimum after all
+        if verdict and verdict.status == "settled" and not last and self.measurement.stationary:
+            assert self._estimator is not None
+            if inquiry is None and _can_ask(self._estimator, samples):  # they may be at the optimum after all
                 self._ask_at = 0
                 return None
         return verdict
@@ -125,12 +130,14 @@ class VerdictTracker:
         if not self._plan.scenario.run.endless:
             return False
         shifts = sorted(one.motion if one.shift is None else one.shift for one in samples.values())
-        if len(shifts) > 1 and shifts[-2] < _FELT * max(self.reading.disagreement, self.reading.residual):
+        if len(shifts) > 1 and shifts[-2] < _FELT * max(
+            self.measurement.disagreement, self.measurement.residual
+        ):
             return True
         if self._blown:
             return False
         self._blown, self.restart = (
-            self.reading.size,
+            self.measurement.size,
             f"{sign}. If a new epoch does not stop that, the run ends.",
         )
         return True
@@ -138,7 +145,7 @@ class VerdictTracker:
     def _foresee(self, before: HistoryPoint, tick: int) -> int:
         """A whole last window would be much of a quick run, or of a large one."""
         quick, goal = self._plan.rule.takes_metric, self._plan.scenario.run.accuracy
-        then, now = (max(one.error or 0, one.disagreement) for one in (before, self.reading))
+        then, now = (max(one.error or 0, one.disagreement) for one in (before, self.measurement))
         if not ((quick or self._timetable.large) and self._may_stop(tick) and goal < now < 0.999 * then):
             return 0
         ticks = (tick - before.tick) * log(now / goal) / log(then / now)
@@ -150,43 +157,43 @@ class VerdictTracker:
         return run.last_tick is not None and run.tolerance > 0 and tick > self._timetable.quiet_from()
 
     def _short_of_optimal(
-        self, judge: ProgressHistory, epoch: Epoch, tick: int, last: bool
+        self, history: ProgressHistory, epoch: Epoch, tick: int, last: bool
     ) -> Verdict | None:
         state = (self._plan, epoch, self._timetable, tick - 1, self.traffic["late"] > 0)
-        if judge.at_rest and not self.restart:
+        if history.at_rest and not self.restart:
             # A new epoch writes off the debt of a dead link. Only if that has been tried are they settled.
             silent = self._punctual_at < tick and keeps_ledger(self._plan)
             if silent and self._written_off != self._punctual_at and not last and not epoch.setup.bias:
                 self._written_off = self._punctual_at
                 self.restart = "Some links have fallen silent, so their debts are written off."
-            elif self.reading.stationary and self.reading.bound is None:
-                if judge.still or last:
+            elif self.measurement.stationary and self.measurement.bound is None:
+                if history.still or last:
                     return UNKNOWN
             elif silent and not hindrance(*state) and not epoch.setup.bias:
                 return settled("some links between nodes deliver nothing in time")
-            elif why := cause(*state, judge.apart):
+            elif why := cause(*state, history.apart):
                 return settled(why)
         if not last:
             return None
-        status, reason = judge.at_the_end(hindered := hindrance(*state))
+        status, reason = history.at_the_end(hindered := hindrance(*state))
         if status == "unfinished" and not hindered and self._plan.scenario.run.tolerance:
-            pace = judge.pace() if self._plan.exact else ""
+            pace = history.pace() if self._plan.exact else ""
             reason = f"{reason} {pace}".rstrip() + self._advice(epoch, "slow", tick)
         return Verdict(status, reason)
 
     def _advice(self, epoch: Epoch, ending: Literal["diverged", "slow"], tick: int) -> str:
-        known = self._meter is None or self._meter.costs_known
+        known = self._estimator is None or self._estimator.costs_known
         advice = epoch.setup.advise and epoch.setup.advise(ending, tick, known)
         return f" {advice}" if advice else ""
 
-    def _explain(self, meter: ErrorEstimator, reading: Measurement) -> None:
-        notes = [f"There is no central solution, so `error` is unknown: {meter.unsolved}."] * bool(
-            meter.unsolved
+    def _explain(self, estimator: ErrorEstimator, measurement: Measurement) -> None:
+        notes = [f"There is no central solution, so `error` is unknown: {estimator.unsolved}."] * bool(
+            estimator.unsolved
         )
-        spread = max(reading.disagreement, reading.error or 0, reading.residual)
-        if self.latest is None and reading.near and 0 < spread <= meter.tolerance:
+        spread = max(measurement.disagreement, measurement.error or 0, measurement.residual)
+        if self.latest is None and measurement.near and 0 < spread <= estimator.tolerance:
             notes.append(
-                f"run.tolerance: {meter.tolerance:g} exceeds the whole spread of the data, {spread:.1e}, "
+                f"run.tolerance: {estimator.tolerance:g} exceeds the whole spread of the data, {spread:.1e}, "
                 "so the start already counts as optimal. Lower it, or rescale the data."
             )
         self.notes += [note for note in notes if note not in self.notes]
@@ -196,7 +203,7 @@ class VerdictTracker:
         run, rule = self._plan.scenario.run, self._plan.rule
         return (
             (rule.uses_cost or self._new_readings)  # else a restart would only lead back to the peak
-            and self.reading.size < _SHRUNK * self._peak
+            and self.measurement.size < _SHRUNK * self._peak
             and ROUNDING * self._peak > max(run.accuracy, DEFAULT_TOLERANCE)
             and (run.tolerance > 0 or not all(fault.honest for fault in self._timetable.faults))
         )
@@ -207,7 +214,7 @@ class VerdictTracker:
             "traffic": dict(self.traffic),
             "revisions": self.revisions,
             "suspects": dict(self.suspects),
-            "reading": self.reading._asdict(),
+            "reading": self.measurement._asdict(),
             "notes": list(self.notes),
             "ask_at": self._ask_at,
             "arrival": self.arrival,
@@ -215,42 +222,42 @@ class VerdictTracker:
             "scale": self._scale,
             "peak": self._peak,
             "new_readings": self._new_readings,
-            "watch": self._watch and self._watch[1].memory(),
-            "judge": self._judge and self._judge.memory(),
+            "watch": self._detector and self._detector[1].memory(),
+            "judge": self._history and self._history.memory(),
         }
 
     def recall(self, memory: dict[str, Any], epoch: Epoch, latest: Commit) -> None:
         self.latest, self.traffic, self.revisions = latest, Counter(memory["traffic"]), memory["revisions"]
         self.suspects, self._punctual_at = memory["suspects"], memory["punctual_at"]
-        self.reading, self._scale, self._peak = (
+        self.measurement, self._scale, self._peak = (
             Measurement(**memory["reading"]),
             memory["scale"],
             memory["peak"],
         )
         self.notes, self._ask_at = memory.get("notes", []), memory.get("ask_at", 0)
         self.arrival = memory.get("arrival", 0)
-        self._meter_for(epoch, latest.point.tick)
+        self._estimator_for(epoch, latest.point.tick)
         self._new_readings = memory.get("new_readings", False)
-        self._judge = self._new_judge(latest.point.tick)
-        self._judge.recall(memory["judge"])
+        self._history = self._new_history(latest.point.tick)
+        self._history.recall(memory["judge"])
         if memory.get("watch") and len(latest.x) == len(epoch.topology.ids):
-            self._watch = epoch, SuspectDetector(self._plan, epoch)
-            self._watch[1].recall(memory["watch"])
+            self._detector = epoch, SuspectDetector(self._plan, epoch)
+            self._detector[1].recall(memory["watch"])
 
     def _look_for_suspects(self, epoch: Epoch, snapshot: Snapshot, samples: dict[Member, Sample]) -> None:
-        if self._watch is not None and self._watch[0] is not epoch:
-            self._watch = None
+        if self._detector is not None and self._detector[0] is not epoch:
+            self._detector = None
         if self.latest is None or all(sample.witness is None for sample in samples.values()):
             return
         if self.latest.x.shape != snapshot.x.shape:
             return
-        if self._watch is None:
-            self._watch = epoch, SuspectDetector(self._plan, epoch)
-        for number, why in sorted(self._watch[1].observe(snapshot, self.latest.x, samples).items()):
+        if self._detector is None:
+            self._detector = epoch, SuspectDetector(self._plan, epoch)
+        for number, why in sorted(self._detector[1].observe(snapshot, self.latest.x, samples).items()):
             self.suspects.setdefault(epoch.topology.ids[number], why)
 
-    def _meter_for(self, epoch: Epoch, tick: int) -> ErrorEstimator:
-        """Begins a new stretch, with no judge yet, if the epoch, the faults or the costs have changed."""
+    def _estimator_for(self, epoch: Epoch, tick: int) -> ErrorEstimator:
+        """Begins a new stretch, with no history yet, if the epoch, the faults or the costs have changed."""
         present = epoch.topology.present
         moment = max(tick - 1, epoch.tick)  # the last tick that was run, whose faults shaped these estimates
         self._active = self._timetable.active(moment)
@@ -261,53 +268,55 @@ class VerdictTracker:
             self._timetable.stage(moment),
         )
         forgotten = self._members.forgotten
-        if self._meter is None or stretch != self._stretch:
+        if self._estimator is None or stretch != self._stretch:
             honest = present & ~self._timetable.dishonest(epoch.topology, moment)
             known = not self.revisions and not self._members.private[: len(present)][present].any()
             known = known and not (forgotten and forgotten.intersection(epoch.topology.named(present)))
-            self._meter = ErrorEstimator(
+            self._estimator = ErrorEstimator(
                 self._plan, epoch, honest if honest.any() else present, known, moment
             )
             same_epoch = stretch[:1] == self._stretch[:1]
             self._new_readings = same_epoch and (self._new_readings or stretch[2:] != self._stretch[2:])
-            self._stretch, self._judge = stretch, None
-        return self._meter
+            self._stretch, self._history = stretch, None
+        return self._estimator
 
-    def _new_judge(self, tick: int) -> ProgressHistory:
+    def _new_history(self, tick: int) -> ProgressHistory:
         steady, honest = self._plan.steady and not self._active, all(fault.honest for fault in self._active)
-        return ProgressHistory(self._plan.scenario.run, tick, self.reading, steady, honest, self._scale)
+        return ProgressHistory(self._plan.scenario.run, tick, self.measurement, steady, honest, self._scale)
 
     def _follow(
         self, epoch: Epoch, snapshot: Snapshot, seconds: float, inquired: Evidence | None
     ) -> ProgressHistory:
-        tick, meter = snapshot.tick, self._meter_for(epoch, snapshot.tick)
-        reading = self.reading = meter.read(snapshot, self._scale, inquired)
-        self._explain(meter, reading)
-        self._peak = reading.size if tick == epoch.tick else max(self._peak, reading.size)
-        self._scale = self._scale or max(reading.size, reading.disagreement, meter.pull(snapshot))
-        if self._judge is None or self.latest is None:
-            self._judge = self._new_judge(tick)
+        tick, estimator = snapshot.tick, self._estimator_for(epoch, snapshot.tick)
+        measurement = self.measurement = estimator.read(snapshot, self._scale, inquired)
+        self._explain(estimator, measurement)
+        self._peak = measurement.size if tick == epoch.tick else max(self._peak, measurement.size)
+        self._scale = self._scale or max(measurement.size, measurement.disagreement, estimator.pull(snapshot))
+        if self._history is None or self.latest is None:
+            self._history = self._new_history(tick)
         else:
-            moved = meter.movement(snapshot.x - self.latest.x, snapshot, reading.size)
-            self._judge.observe(snapshot, reading, self.latest.x, moved)
+            moved = estimator.movement(snapshot.x - self.latest.x, snapshot, measurement.size)
+            self._history.observe(snapshot, measurement, self.latest.x, moved)
         counts = {name: self.traffic[name] for name in Counters.model_fields}
         point = HistoryPoint(
             tick,
             epoch.number,
             seconds,
-            reading.error,
-            reading.disagreement,
-            reading.residual,
+            measurement.error,
+            measurement.disagreement,
+            measurement.residual,
             snapshot.debt,
             **counts,
-            cost=reading.cost,
+            cost=measurement.cost,
         )
-        self.latest, self.tally = Commit(point, snapshot.x), snapshot.tally
-        return self._judge
+        self.latest, self.readouts = Commit(point, snapshot.x), snapshot.readouts
+        return self._history
 
 
-def _can_ask(meter: ErrorEstimator, samples: dict[Member, Sample]) -> bool:
+def _can_ask(estimator: ErrorEstimator, samples: dict[Member, Sample]) -> bool:
     """Whether an inquiry could add to the evidence. Under a subspace, sums of ranges prove nothing."""
-    if meter.reference is not None and meter.reference.sound and meter.reference.complete:
+    if estimator.reference is not None and estimator.reference.sound and estimator.reference.complete:
         return False
-    return all(one.answers and (meter.span is None or one.gradient_high is None) for one in samples.values())
+    return all(
+        one.answers and (estimator.span is None or one.gradient_high is None) for one in samples.values()
+    )

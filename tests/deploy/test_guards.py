@@ -105,7 +105,7 @@ class Run:
         self._stack.push_async_callback(runner.cleanup)
         await web.TCPSite(runner, "127.0.0.1", 0).start()
         self.node("a", token("a"))
-        await eventually(lambda: self.clock.members.seats)
+        await eventually(lambda: self.clock.members)
         self.socket = await self.dial(f"{self.url}/node", token("b"))
         await self.tell(
             Hello(agents=["b"], url=f"http://127.0.0.1:{runner.addresses[0][1]}", incarnation="b")
@@ -204,14 +204,14 @@ async def test_a_node_answers_only_to_the_secret_and_to_its_own_token(run):
 async def test_nobody_joins_without_a_credential(run, credential, advice):
     with pytest.raises(InputError, match=advice):
         await run.node("a", credential)
-    assert not run.clock.members.seats
+    assert not run.clock.members
 
 
 @pytest.mark.parametrize(("agents", "more"), [(["a"], {}), (["a", "b"], {}), (["b"], {"neighbours": ["c"]})])
 async def test_a_token_speaks_only_for_what_it_was_issued_for(run, agents, more):
     _, answer = await run.hello(token("b"), agents, **more)
     assert (answer.type, answer.status) == ("stop", "refused")
-    assert not run.clock.members.seats
+    assert not run.clock.members
     assert (await run.hello(token("b"), ["b"]))[1].type == "welcome"
 
 
@@ -280,7 +280,7 @@ async def test_a_flood_closes_its_own_connection_and_no_other(run):
         await ends(socket)
     await run.links["c"].send_str(frame())
     await eventually(lambda: run.nodes["c"].host.engine.tick == 1)
-    assert {seat.name for seat in run.clock.members.connected.values()} == {"a", "c"}
+    assert {member.name for member in run.clock.members.connected.values()} == {"a", "c"}
 
 
 async def test_a_frame_or_a_body_past_its_limit_is_refused(closed, monkeypatch):
@@ -359,7 +359,7 @@ async def test_a_node_does_not_talk_to_a_coordinator_with_the_wrong_certificate(
     )
     with pytest.raises(InputError, match="certificate is not trusted"):
         await run.node("a", token("a"), **contexts(tmp_path, authority, "127.0.0.1"))
-    assert not run.clock.members.seats
+    assert not run.clock.members
 
 
 async def test_a_node_with_tls_does_not_dial_a_neighbour_in_the_clear(closed, tmp_path):
@@ -372,7 +372,7 @@ async def test_a_node_with_tls_does_not_dial_a_neighbour_in_the_clear(closed, tm
     run = await closed.open(tls=tls["server_tls"])
     async with await asyncio.start_server(note, "127.0.0.1", 0) as plain:
         run.node("a", token("a"), **tls)
-        await eventually(lambda: run.clock.members.seats)
+        await eventually(lambda: run.clock.members)
         url = f"http://127.0.0.1:{plain.sockets[0].getsockname()[1]}"
         run.socket = await run.client.ws_connect(
             f"{run.url}/node", headers=authorization(SECRET), ssl=tls["client_tls"]

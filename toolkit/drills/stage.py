@@ -69,9 +69,9 @@ class Stage:
             if name not in self._down and name not in network.killed:
                 network.start([name])
         members = network.session.clock.members if network.session else None
-        seated = {seat.hello.url for seat in members.connected.values()} if members else set()
+        connected = {member.hello.url for member in members.connected.values()} if members else set()
         living = (node for name, node in network.nodes.items() if name not in network.killed)
-        calm = not self._unhealed and all(node.url in seated and node.uplink for node in living)
+        calm = not self._unhealed and all(node.url in connected and node.uplink for node in living)
         if calm and calm_rounds and self._tick == HORIZON:
             network.hold_at = None
         self._timeline.after(_ROUND, self._supervise, calm * (calm_rounds + 1))

@@ -220,8 +220,7 @@ class OnProcesses(ZoneNetwork):
             return None
 
     def _urls(self) -> dict[str, str]:
-        seats = self.clock.members.seats.values()
-        return {zone: seat.hello.url for seat in seats for zone in seat.hello.agents}
+        return {zone: member.hello.url for member in self.clock.members for zone in member.hello.agents}
 
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None:
         async def put(zone: str, url: str) -> None:

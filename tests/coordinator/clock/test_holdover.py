@@ -159,7 +159,7 @@ def test_a_reading_that_a_restart_loses_is_marked_until_it_is_given_again(tmp_pa
         plant.wait(8)
         assert plant.error(2.5) < 1e-9
         assert [event.agents for event in plant.events("forgotten")] == [["0"]]
-        assert plant.clock.assessor.latest.point.error is None
+        assert plant.clock.tracker.latest.point.error is None
         assert "lost in a restart" in plant.outlook("0")["doubt"]
         plant.put("0", values=101)
         plant.wait(5)

@@ -101,7 +101,7 @@ async def test_processes_give_the_simulators_set_points_through_a_kill_and_a_ret
                 trace = Trace(building, "shoulder", "agents", fault)
                 await run_day(at_midnight(building, "shoulder"), Agents(building, network), trace)
                 found += [one.supply_air for one in trace.decisions.values() if not one.fell_back]
-                processes.append(len(network.clock.members.seats))
+                processes.append(len(network.clock.members))
         return found, processes
 
     (real, processes), (simulated, _) = [await set_points(Hosting(simulate=one)) for one in (False, True)]

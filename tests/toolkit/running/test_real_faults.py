@@ -83,7 +83,7 @@ async def test_a_node_that_is_stopped_and_continued_does_no_harm():
         await run.until(lambda: run.clock.waiting_for() == ["1"])
         run.signal("1", signal.SIGCONT)
         await window
-        assert run.clock.assessor.traffic["late"] > 0
+        assert run.clock.tracker.traffic["late"] > 0
         run.signal("2", signal.SIGSTOP)  # past its eviction
         await run.run_to(20)
         assert run.clock.gone == {"2": "lost"}
