@@ -14,7 +14,7 @@ from tickmesh.coordinator.readouts import Readouts
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.weights import Weights
 from tickmesh.protocol.arrays import Floats, Ints, Mask
-from tickmesh.protocol.messages import Change, Cost
+from tickmesh.protocol.messages import Change, PackedCost
 from tickmesh.protocol.scenario import AlgorithmSpec, FaultSpec, Scenario
 
 
@@ -99,7 +99,7 @@ class Plan:
     """With every default and every "auto" filled in."""
     topology: Topology
     dimension: int
-    cost: Cost | None
+    cost: PackedCost | None
     """None where every node brings its own."""
     curvature: Floats
     """Each agent's least and greatest."""
@@ -120,7 +120,7 @@ class Plan:
     asked: AlgorithmSpec | None = None
     """The rule with its "auto" left in. Each epoch tunes that anew, so a replay must start from it."""
     notes: list[str] = field(default_factory=list)
-    constraint: Cost | None = None
+    constraint: PackedCost | None = None
     """The agents' own sets. `cost` holds them too; this is for the nodes that bring their own."""
     conclude: Callable[[Ending, Readouts | None], Ending] = lambda ending, _: ending
     """Adds what the estimates and the last readouts mean, in the problem's own terms."""
@@ -131,7 +131,7 @@ class Plan:
         own = set(agents) if self.changes else set()
         return [kept for change in self.changes if (kept := change.among(own)).agents]
 
-    def cost_for(self, agents: Ints, private: bool) -> Cost | None:
+    def cost_for(self, agents: Ints, private: bool) -> PackedCost | None:
         """What a node is sent. One with a private cost gets only the constraint, unless it is new."""
         cost = self.constraint if private else self.cost
         return cost.take(agents) if cost and agents.max() < len(self.topology.ids) else None

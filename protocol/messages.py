@@ -24,7 +24,7 @@ class Model(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
 
-class Cost(Model):
+class PackedCost(Model):
     """The costs of some agents: a registered kind, what they share, and arrays with a row for each."""
 
     kind: Name
@@ -333,7 +333,7 @@ class Assign(Model):
     params: dict[str, Any]
     """Its keys, with nothing left on "auto". A list of steps has one for each of `agents`. A schedule counts
     ticks from the epoch's start."""
-    cost: Cost | None
+    cost: PackedCost | None
     """If the node brought its own: null, or the scenario's constraint as the kind `constraint`."""
     noise: Amount = 0.0
     """Experiments: the standard deviation of noise to add to each gradient that the rule takes."""

@@ -10,7 +10,7 @@ from tickmesh.nodes.objectives import measuring, proximal
 from tickmesh.nodes.registry import Registry
 from tickmesh.protocol.arrays import Bound, Floats, Mask, Numbers, numbers
 from tickmesh.protocol.errors import InputError, unknown
-from tickmesh.protocol.messages import Cost
+from tickmesh.protocol.messages import PackedCost
 from tickmesh.protocol.scenario import plain
 from tickmesh.protocol.tables import Table
 
@@ -142,16 +142,16 @@ class Objective(Table):
         """Its fields, without what it has worked out from them."""
         return {name: self.__dict__[name] for name in type(self).model_fields}
 
-    def to_cost(self) -> Cost:
+    def to_cost(self) -> PackedCost:
         each = self.per_agent()
-        return Cost(kind=self.kind, each=each, shared=plain(self.model_dump(exclude=set(each))))
+        return PackedCost(kind=self.kind, each=each, shared=plain(self.model_dump(exclude=set(each))))
 
     @staticmethod
-    def from_cost(cost: Cost) -> "Objective":
+    def from_cost(cost: PackedCost) -> "Objective":
         return OBJECTIVES[cost.kind].unpacked(cost)
 
     @classmethod
-    def unpacked(cls, cost: Cost) -> "Objective":
+    def unpacked(cls, cost: PackedCost) -> "Objective":
         return cls.parse(cost.shared | cost.each, "objective")
 
     def within_limits(self, lower: Floats, upper: Floats) -> Self:

@@ -10,7 +10,7 @@ import numpy as np
 from tickmesh.nodes.registry import Registry
 from tickmesh.protocol.arrays import Floats, Numbers, numbers
 from tickmesh.protocol.errors import InputError, unknown
-from tickmesh.protocol.messages import Cost
+from tickmesh.protocol.messages import PackedCost
 from tickmesh.protocol.tables import Table
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -135,12 +135,12 @@ class Calls(Table):
         return {f"{prefix}{key}": getattr(self, key) for key in ("chosen", "data", "shapes")}
 
     @classmethod
-    def from_cost(cls, cost: Cost, prefix: str = "") -> Self:
+    def from_cost(cls, cost: PackedCost, prefix: str = "") -> Self:
         arrays = {key: cost.each.get(f"{prefix}{key}") for key in ("chosen", "data", "shapes")}
         return cls.parse(cost.shared["calls"] | arrays, "objective")
 
 
-def functions_in(cost: Cost | None) -> list[str]:
+def functions_in(cost: PackedCost | None) -> list[str]:
     """The names of all that a cost or a constraint calls."""
 
     def within(shared: Mapping[str, Any]) -> list[str]:

@@ -16,7 +16,7 @@ from tickmesh.nodes.objectives.dispatch import Dispatch
 from tickmesh.nodes.objectives.stepped import Stepped, is_tied
 from tickmesh.protocol.arrays import UNBOUNDED, Bound, Floats, Mask, bounds
 from tickmesh.protocol.errors import InputError
-from tickmesh.protocol.messages import Cost
+from tickmesh.protocol.messages import PackedCost
 from tickmesh.protocol.tables import Table
 
 _PREFIX = "constraint."
@@ -48,14 +48,16 @@ class Constraint(Table):
             nearest[row] = point.ravel()
         return nearest
 
-    def to_cost(self) -> Cost:
+    def to_cost(self) -> PackedCost:
         each, calls = dict(zip(_LIMITS, (self.lower, self.upper), strict=True)), self.projection
         if calls is None:
-            return Cost(kind="constraint", each=each)
-        return Cost(kind="constraint", shared={"calls": calls.shared()}, each=each | calls.each(_PREFIX))
+            return PackedCost(kind="constraint", each=each)
+        return PackedCost(
+            kind="constraint", shared={"calls": calls.shared()}, each=each | calls.each(_PREFIX)
+        )
 
     @classmethod
-    def from_cost(cls, cost: Cost) -> Self:
+    def from_cost(cls, cost: PackedCost) -> Self:
         lower, upper = (cost.each.get(key) for key in _LIMITS)
         projection = Calls.from_cost(cost, _PREFIX) if "calls" in cost.shared else None
         return cls.parse({"lower": lower, "upper": upper, "projection": projection}, "constraint")
@@ -190,15 +192,15 @@ class Constrained(Stepped):
     def per_agent(self) -> dict[str, Floats]:
         return self.to_cost().each
 
-    def to_cost(self) -> Cost:
+    def to_cost(self) -> PackedCost:
         cost, constraint = self.cost.to_cost(), self.constraint.to_cost()
         shared = {"of": cost.kind, "cost": cost.shared, "constraint": constraint.shared}
-        return Cost(kind=self.kind, shared=shared, each=cost.each | constraint.each)
+        return PackedCost(kind=self.kind, shared=shared, each=cost.each | constraint.each)
 
     @classmethod
-    def unpacked(cls, cost: Cost) -> Objective:
+    def unpacked(cls, cost: PackedCost) -> Objective:
         each = {key: array for key, array in cost.each.items() if not key.startswith(_PREFIX)}
-        inner = Objective.from_cost(Cost(kind=cost.shared["of"], shared=cost.shared["cost"], each=each))
+        inner = Objective.from_cost(PackedCost(kind=cost.shared["of"], shared=cost.shared["cost"], each=each))
         return under(inner, cost.model_copy(update={"shared": cost.shared["constraint"]}))
 
     def updated(self, row: int, changes: Mapping[str, object]) -> Self:
@@ -232,7 +234,7 @@ def constrained(objective: Objective, constraint: Constraint) -> Constrained:
     )
 
 
-def under(objective: Objective, constraint: Cost | None) -> Objective:
+def under(objective: Objective, constraint: PackedCost | None) -> Objective:
     """With a constraint as it comes over the wire, if there is one."""
     return objective if constraint is None else constrained(objective, Constraint.from_cost(constraint))
 

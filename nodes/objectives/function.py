@@ -11,7 +11,7 @@ from tickmesh.nodes.objectives.calls import Calls
 from tickmesh.nodes.registry import describe
 from tickmesh.protocol.arrays import GRAIN, Floats, Numbers
 from tickmesh.protocol.errors import InputError
-from tickmesh.protocol.messages import Cost
+from tickmesh.protocol.messages import PackedCost
 
 _FIRST_STEP, _NARROWINGS = 2.0**-8, 10
 _ONE_SIDED = 2.0**-26
@@ -33,13 +33,13 @@ class Coded(Objective):
             key: one for key, one in self._given().items() if isinstance(one, np.ndarray)
         }
 
-    def to_cost(self) -> Cost:
+    def to_cost(self) -> PackedCost:
         each = self.per_agent()
         shared = {key: one for key, one in self._given().items() if key not in each}
-        return Cost(kind=self.kind, each=each, shared=shared | {"calls": self.calls.shared()})
+        return PackedCost(kind=self.kind, each=each, shared=shared | {"calls": self.calls.shared()})
 
     @classmethod
-    def unpacked(cls, cost: Cost) -> Objective:
+    def unpacked(cls, cost: PackedCost) -> Objective:
         fields = {key: one for key, one in (cost.shared | cost.each).items() if key in cls.model_fields}
         return cls.parse(fields | {"calls": Calls.from_cost(cost)}, "objective")
 

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from tickmesh.nodes.objectives.base import Form, PerAgent
 from tickmesh.nodes.objectives.hvac import ZoneCost
 from tickmesh.protocol.arrays import Floats, Mask
-from tickmesh.protocol.messages import Cost
+from tickmesh.protocol.messages import PackedCost
 
 AIR = 1.006
 """The specific heat of air, in kJ/(kg·K)."""
@@ -110,8 +110,8 @@ class HvacPhysical(ZoneCost):
         given = {"preheat": self.preheat, "foresight": self.foresight}
         return super().per_agent() | {key: rows for key, rows in given.items() if rows is not None}
 
-    def to_cost(self) -> Cost:
-        return Cost(kind=self.kind, each=self.per_agent(), shared={})
+    def to_cost(self) -> PackedCost:
+        return PackedCost(kind=self.kind, each=self.per_agent(), shared={})
 
     def updated(self, row: int, changes: Mapping[str, object]) -> Self:
         if new := {k: v for k, v in self._defaults().items() if k in changes and getattr(self, k) is None}:

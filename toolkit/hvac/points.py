@@ -18,7 +18,7 @@ def _unit(value: object) -> object:
     return (degrees(value) or value) if isinstance(value, str) else value
 
 
-class ZonePoints(Table):
+class ZoneColumns(Table):
     discharge: str
     flow: str | None = None
     temperature: str | None = None
@@ -53,7 +53,7 @@ class Points(Table):
     cooling: Annotated[NonNegative, Field(le=1e12)] = 1.0
     heating: Annotated[NonNegative, Field(le=1e12)] = 1.0
     physical: Physical = Field(default_factory=Physical)
-    zones: Annotated[dict[AgentId, ZonePoints], Field(min_length=1)]
+    zones: Annotated[dict[AgentId, ZoneColumns], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _has_a_cost(self) -> Self:
