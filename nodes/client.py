@@ -7,26 +7,22 @@ from typing import Any, NamedTuple, Self
 
 import aiohttp
 import numpy as np
-import orjson
 
 from tickmesh.nodes.addresses import service_url
-from tickmesh.nodes.service.peers import cause
-from tickmesh.protocol import credentials
+from tickmesh.nodes.agreement import majority, settling
+from tickmesh.nodes.http_client import NodeHttpClient, NotReady
 from tickmesh.protocol.arrays import Floats
-from tickmesh.protocol.errors import InputError, TickmeshError, counted, unknown
-from tickmesh.protocol.scenario import plain
+from tickmesh.protocol.errors import InputError, counted, unknown
 
 _TIMEOUT = 1.0
 """Seconds that a node has to answer, so that a frozen one does not hold up its controller."""
-_AT_REST = 0.1
-"""The share of the tolerance by which an estimate may still move in a tick."""
-
-
-class NotReady(TickmeshError):
-    """The network has no answer that can be trusted just now. The text says why."""
+_REST_TICKS = 10
+"""An estimate is at rest if, at its present speed, it stays within the tolerance for so many ticks."""
 
 
 class Agreed(NamedTuple):
+    """An answer of a live network that can be trusted."""
+
     value: Floats
     agents: list[str]
     """Those that agree on it."""
@@ -52,22 +48,19 @@ class Client:
     ) -> None:
         urls = [node_urls] if isinstance(node_urls, str) else node_urls
         self._urls = list(dict.fromkeys(service_url(url, "node_urls", 80, tls is not None) for url in urls))
-        self._quorum = len(self._urls) // 2 + 1 if quorum is None else quorum
+        self._quorum = majority(len(self._urls)) if quorum is None else quorum
         if not 1 <= self._quorum <= len(self._urls):
             raise InputError(f"a quorum of {self._quorum} cannot be had from {counted(len(urls), 'node')}.")
         self._token, self._tolerance, self._max_age, self._tls = token, tolerance, max_age, tls
         self._homes: dict[str, str] = {}
 
     async def __aenter__(self) -> Self:
-        self._session = aiohttp.ClientSession(
-            headers=credentials.authorization(self._token),
-            connector=aiohttp.TCPConnector(limit=0, use_dns_cache=False, ssl=self._tls or True),
-            timeout=aiohttp.ClientTimeout(total=max(_TIMEOUT, self._max_age), sock_read=_TIMEOUT),
-        )
+        timeout = aiohttp.ClientTimeout(total=max(_TIMEOUT, self._max_age), sock_read=_TIMEOUT)
+        self._http = NodeHttpClient(self._token, timeout, self._tls)
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._session.close()
+        await self._http.aclose()
 
     async def put(self, agent: str, keys: Mapping[str, object]) -> None:
         """Replace keys of an agent's cost. Raises an InputError if they are wrong, or else NotReady."""
@@ -77,8 +70,8 @@ class Client:
                 if all(isinstance(one, dict) and one["estimates"] for one in answers):
                     raise InputError(unknown("agent", agent, self._homes))
                 raise NotReady(f"no node that answers hosts agent {agent}.")
-        url, body = self._homes.pop(agent), orjson.dumps(plain(dict(keys)))
-        await self._request("PUT", url, "/objective", params={"agent": agent}, data=body)
+        url = self._homes.pop(agent)  # if the request fails, the next one searches for the agent again
+        await self._http.put_objective(url, agent, keys)
         self._homes[agent] = url
 
     async def read(self) -> Agreed:
@@ -92,7 +85,7 @@ class Client:
                 excuses.append(f"{url}: {answer['doubt']}.")
             elif answer["age"] > self._max_age:
                 excuses.append(f"{url}: the last tick was {answer['age']:.1f} s ago.")
-            elif answer["doubt"]:  # it spreads to all that hear this node
+            elif answer["doubt"]:  # a doubtful estimate spoils those of its neighbours too
                 raise NotReady(f"{url}: {answer['doubt']}.")
             else:
                 good.append(answer)
@@ -104,16 +97,18 @@ class Client:
         if len(set(map(len, estimates.values()))) > 1:
             raise InputError("the agents keep different variables, so they have no one value.")
         x = np.array(list(estimates.values()), dtype=float)
-        if not (spread := np.ptp(x, axis=0).max()) <= self._tolerance:
-            raise NotReady(f"the agents are still {spread:.1e} apart.")
-        if (motion := max(answer["motion"] for answer in good)) > _AT_REST * self._tolerance:
+        offsets, motion = x - x.min(axis=0), max(answer["motion"] for answer in good)
+        found = settling(offsets, _REST_TICKS * motion, self._tolerance, quorum=len(x))
+        if not found.agreed.all():
+            raise NotReady(f"the agents are still {offsets.max():.1e} apart.")
+        if not found.at_rest.all():
             raise NotReady(f"the estimates still move by {motion:.1e} in a tick.")
         return Agreed(np.median(x, axis=0), list(estimates), max(answer["age"] for answer in good))
 
     async def _ask_all(self) -> list[dict[str, Any] | NotReady]:
         async def ask(url: str) -> dict[str, Any] | NotReady:
             try:
-                answer = await self._request("GET", url, "/estimate")
+                answer = await self._http.get_estimate(url)
             except NotReady as error:
                 return error
             if "doubt" not in answer:
@@ -122,19 +117,3 @@ class Client:
             return answer
 
         return await asyncio.gather(*map(ask, self._urls))
-
-    async def _request(self, method: str, url: str, route: str, **options: Any) -> dict[str, Any]:
-        try:
-            async with self._session.request(method, url + route, **options) as response:
-                status, text = response.status, await response.read()
-        except (aiohttp.ClientError, OSError) as error:
-            raise NotReady(f"{url}: {cause(error)}.") from None
-        if status in (401, 403):
-            raise InputError(f"{url} refused the client: {text[:200].decode(errors='replace')}")
-        try:
-            answer = dict(orjson.loads(text))
-        except (ValueError, TypeError):
-            raise NotReady(f"{url}: it answered with status {status}, and not as a node does.") from None
-        if status != 200:
-            raise (InputError if status == 400 else NotReady)(f"{url}: {answer.get('error', status)}")
-        return answer

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
         simulate_async,
         tune,
     )
-    from tickmesh.nodes.client import Client, NotReady
+    from tickmesh.nodes.client import Client
     from tickmesh.nodes.faults import Behaviour, Sending
+    from tickmesh.nodes.http_client import NotReady
     from tickmesh.nodes.objectives.base import Objective, PerAgent
     from tickmesh.nodes.objectives.calls import function
     from tickmesh.nodes.rules.base import Block, Estimate, Exchange, Heard, PerLink, Rule, Some, Step
@@ -70,7 +71,8 @@ __all__ = [
 
 _HOMES = {
     "api": "Interrupted certify compare inspect run run_async simulate simulate_async tune",
-    "nodes.client": "Client NotReady",
+    "nodes.client": "Client",
+    "nodes.http_client": "NotReady",
     "nodes.faults": "Behaviour Sending",
     "nodes.objectives.base": "Objective PerAgent",
     "nodes.objectives.calls": "function",

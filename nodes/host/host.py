@@ -1,7 +1,7 @@
 """A node's logic, free of I/O: events and the time come in, actions go out.
 
-A driver reports each event, calls `advance`, carries out `actions`, and calls `advance` again at
-`wake_at`. aiohttp is one driver; the simulator and the drills' virtual network are others.
+A service reports each event to the `Host`, and a `HostDriver` carries out the actions. The same code runs
+behind aiohttp, in the simulator and on the drills' virtual network.
 """
 
 from collections import Counter, defaultdict

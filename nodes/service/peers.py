@@ -3,12 +3,13 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import Any
 
 import aiohttp
 from aiohttp import WSMsgType, web
 
+from tickmesh.nodes.dialling import back_off, why_failed
 from tickmesh.nodes.host.actions import Tell
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.service.channel import Channel, Socket
@@ -19,25 +20,6 @@ log = logging.getLogger("tickmesh.node")
 _COMPLAIN_AFTER = 3.0
 _FIRST_PATIENCE, _MOST_PATIENCE = 5.0, 40.0
 """Seconds for one attempt to connect."""
-
-
-def back_off() -> Iterator[float]:
-    """Seconds to wait between attempts."""
-    pause = 0.02
-    while True:
-        yield pause
-        pause = min(2 * pause, 1.0)
-
-
-def cause(error: BaseException) -> str:
-    """Why a connection failed. aiohttp's own texts can quote the request, and with it the credential."""
-    if isinstance(error, aiohttp.ClientResponseError):
-        return f"it answered with status {error.status}"
-    if isinstance(error, aiohttp.ClientConnectorCertificateError):
-        return f"its certificate is not trusted: {error.certificate_error}"
-    if isinstance(error, aiohttp.ClientConnectorError):
-        return error.os_error.strerror or type(error.os_error).__name__
-    return "it did not answer in time" if isinstance(error, TimeoutError) else type(error).__name__
 
 
 class Peers:
@@ -119,7 +101,7 @@ class Peers:
                     complain_at = loop.time() + 60
                     reason = (
                         f"node {self._host.agents[0]} cannot reach node {peer.name} at {peer.url}: "
-                        f"{cause(error)}"
+                        f"{why_failed(error)}"
                     )
                     log.warning(reason)
                     self._host.actions.append(Tell(Trouble(reason=reason[:2000])))

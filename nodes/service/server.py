@@ -3,21 +3,22 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 
 import aiohttp
 from aiohttp import WSMsgType, web
 
 from tickmesh.nodes.addresses import is_wildcard, listen, own_host, service_url
-from tickmesh.nodes.host.actions import Connect, GoOffline, HangUp, Post, Tell
+from tickmesh.nodes.dialling import back_off, why_failed
+from tickmesh.nodes.host.driver import HostDriver
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.lease import NEVER
 from tickmesh.nodes.host.relay import too_large
 from tickmesh.nodes.service.api import node_app
 from tickmesh.nodes.service.channel import Channel, Socket
 from tickmesh.nodes.service.heartbeat import BackupHeartbeat
-from tickmesh.nodes.service.peers import Peers, back_off, cause
+from tickmesh.nodes.service.peers import Peers
 from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.nodes.service.state import StateFolder
 from tickmesh.protocol import codec, credentials, limits
@@ -43,6 +44,7 @@ class NodeService:
         if kept:
             log.info("node %s goes on from the readings in %s", settings.agents[0], settings.state)
         self.host = Host(settings.agents, incarnation, settings.private, settings.neighbours, kept)
+        self._driver = HostDriver(self.host, self._tell, self)
         self.port = 0
         self.url = ""
         """Where neighbours find this node, once it has reached the coordinator."""
@@ -54,7 +56,7 @@ class NodeService:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = NEVER
         self._frame_bytes = limits.FRAME_BYTES
-        self._dark_until = 0.0
+        self._offline_until = 0.0
 
     async def serve(self) -> Stop:
         settings = self._settings
@@ -76,52 +78,10 @@ class NodeService:
             return await self._follow(session)
 
     def _pump(self) -> None:
-        host = self.host
-        host.advance(self._loop.time())
-        while host.actions:
-            actions, host.actions = host.actions, []
-            for action in actions:
-                match action:
-                    case Post():
-                        self._peers.post(action.frames)
-                    case Tell(message) if self._channel is not None:
-                        self._channel.send(self._encoded(message))
-                    case GoOffline(seconds):
-                        self._black_out(seconds)
-                    case Connect(peers):
-                        self._reconnect(peers)
-                    case HangUp(peer, reason):
-                        log.warning("node %s closes its link to node %s: %s", host.agents[0], peer, reason)
-                        self._peers.hang_up(peer)
+        self._driver.pump(self._loop.time())
         # Deadlines move later with every tick; waking too early is harmless and cheaper than a new timer.
-        if host.wake_at < self._timer_at:
-            self._set_timer(host.wake_at)
-
-    def _encoded(self, message: ToCoordinator) -> bytes:
-        if len(text := codec.encode(message)) <= self._frame_bytes:
-            return text
-        return codec.encode(
-            Trouble(reason=too_large(f"its {message.type}", len(text), self._frame_bytes), fatal=True)
-        )
-
-    def _black_out(self, seconds: float) -> None:
-        assert self.host.engine is not None
-        self._dark_until = self._loop.time() + seconds
-        self.backup_heartbeat.mute(seconds)
-        self._peers.connect([])
-        self._loop.call_later(seconds, self._reconnect, self.host.engine.assign.peers)
-        if self._channel is not None:
-            self._closing = asyncio.create_task(self._channel.close())
-
-    def _reconnect(self, peers: Sequence[Peer]) -> None:
-        if self.host.stopped is None:
-            self._peers.connect([self._secured(peer) for peer in peers])
-
-    def _secured(self, peer: Peer) -> Peer:
-        """A node with TLS never dials in the clear, whatever its neighbour advertises."""
-        if self._settings.server_tls is None:
-            return peer
-        return peer.model_copy(update={"url": f"https://{peer.url.partition('://')[2]}"})
+        if self.host.wake_at < self._timer_at:
+            self._set_timer(self.host.wake_at)
 
     def _set_timer(self, when: float) -> None:
         if self._timer is not None:
@@ -132,6 +92,44 @@ class NodeService:
     def _wake(self) -> None:
         self._timer_at = NEVER
         self._pump()
+
+    # The host's actions
+
+    def _tell(self, message: ToCoordinator) -> None:
+        if self._channel is None:
+            return
+        if len(text := codec.encode(message)) > self._frame_bytes:
+            reason = too_large(f"its {message.type}", len(text), self._frame_bytes)
+            text = codec.encode(Trouble(reason=reason, fatal=True))
+        self._channel.send(text)
+
+    def post(self, frames: Mapping[str, bytes]) -> None:
+        self._peers.post(frames)
+
+    def connect(self, peers: Sequence[Peer]) -> None:
+        if self.host.stopped is None:
+            self._peers.connect([self._secured(peer) for peer in peers])
+
+    def _secured(self, peer: Peer) -> Peer:
+        """A node with TLS never dials in the clear, whatever its neighbour advertises."""
+        if self._settings.server_tls is None:
+            return peer
+        return peer.model_copy(update={"url": f"https://{peer.url.partition('://')[2]}"})
+
+    def hang_up(self, peer: str, reason: str) -> None:
+        log.warning("node %s closes its link to node %s: %s", self.host.agents[0], peer, reason)
+        self._peers.hang_up(peer)
+
+    def go_offline(self, seconds: float) -> None:
+        assert self.host.engine is not None
+        self._offline_until = self._loop.time() + seconds
+        self.backup_heartbeat.mute(seconds)
+        self._peers.connect([])
+        self._loop.call_later(seconds, self.connect, self.host.engine.assign.peers)
+        if self._channel is not None:
+            self._closing = asyncio.create_task(self._channel.close())
+
+    # The connection to the coordinator
 
     async def _follow(self, session: aiohttp.ClientSession) -> Stop:
         """Stay connected to the coordinator, through its restarts, until it says stop."""
@@ -154,7 +152,7 @@ class NodeService:
                 if waited > complain_after:
                     complain_after += _COMPLAIN_EVERY
                     text = "node %s is waiting for the coordinator at %s: %s"
-                    log.warning(text, settings.agents[0], settings.coordinator, cause(error))
+                    log.warning(text, settings.agents[0], settings.coordinator, why_failed(error))
             else:
                 if await self._converse(socket):
                     pauses, complain_after = back_off(), _COMPLAIN_AFTER
@@ -163,7 +161,7 @@ class NodeService:
                     self._give_up_if_hopeless(
                         aiohttp.ServerDisconnectedError(), self._loop.time() - last_seen
                     )
-            await asyncio.sleep(max(next(pauses), self._dark_until - self._loop.time()))
+            await asyncio.sleep(max(next(pauses), self._offline_until - self._loop.time()))
         return self.host.stopped
 
     def _give_up_if_hopeless(self, error: Exception, waited: float) -> None:
@@ -174,9 +172,9 @@ class NodeService:
                 f"{where} {what}. Set {credentials.SECRET_VARIABLE} to what `tickmesh token` issues."
             ) from None
         if isinstance(error, aiohttp.ClientConnectorCertificateError | aiohttp.InvalidURL):
-            raise InputError(f"cannot use {where}: {cause(error)}") from None
+            raise InputError(f"cannot use {where}: {why_failed(error)}") from None
         if waited > self._settings.patience:
-            raise TickmeshError(f"could not reach {where} for {waited:.0f} s: {cause(error)}") from None
+            raise TickmeshError(f"could not reach {where} for {waited:.0f} s: {why_failed(error)}") from None
 
     def _advertised(self, outgoing: str | None = None) -> str:
         settings = self._settings

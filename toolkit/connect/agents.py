@@ -8,6 +8,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tickmesh.connect.points import Site
 from tickmesh.connect.survey import Keys
 from tickmesh.connect.toml_text import as_toml
@@ -17,7 +19,9 @@ from tickmesh.deploy.tls import client_context
 from tickmesh.hvac.building import WINDOW
 from tickmesh.hvac.network import neighbourly
 from tickmesh.nodes.addresses import service_url
-from tickmesh.nodes.client import Client, NotReady
+from tickmesh.nodes.agreement import majority, settling
+from tickmesh.nodes.client import Client
+from tickmesh.nodes.http_client import NotReady
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
 from tickmesh.nodes.service.server import NodeService
 from tickmesh.nodes.service.settings import NodeSettings
@@ -102,6 +106,7 @@ class Zones:
         Of all zones, more than half must be among those that agree and among those `heard`.
         """
         site, before, why = self._site, math.nan, "the agents do not answer"
+        quorum = majority(len(site.zones))
         with suppress(TimeoutError):
             async with asyncio.timeout(site.interval):
                 for look in itertools.count():
@@ -114,9 +119,11 @@ class Zones:
                         before, why = math.nan, str(error).rstrip(".")
                         continue
                     value, count = float(agreed.value[0]), len(set(heard).intersection(agreed.agents))
-                    if 2 * count <= len(site.zones):
+                    offsets = np.zeros(count)  # the client has checked that these zones are together
+                    found = settling(offsets, value - before, site.agents.tolerance, quorum)
+                    if not found.has_quorum:
                         value, why = math.nan, f"only {count} of {counted(len(site.zones), 'zone')} agree"
-                    elif abs(value - before) <= site.agents.tolerance:
+                    elif found.at_rest:
                         return value
                     else:
                         why = "the agents are still moving"

@@ -104,7 +104,7 @@ class Stage:
                 node.freeze()
                 later(node.thaw)
             case "cut off":
-                node.black_out(seconds)
+                node.go_offline(seconds)
             case "reset" if node.ends():
                 dice.choice(node.ends()).sever()
             case "stall" if node.ends():

@@ -5,7 +5,7 @@ These drivers do what the two aiohttp services do. One seed always gives the sam
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,14 +15,14 @@ from tickmesh.coordinator.entries import Commit, Entry
 from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.record.journal import Observer
 from tickmesh.drills.wires import End, Task, Timeline, connection
-from tickmesh.nodes.host.actions import Connect, GoOffline, HangUp, Post, Tell
+from tickmesh.nodes.dialling import back_off
+from tickmesh.nodes.host.driver import HostDriver
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.lease import NEVER
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.service.peers import back_off
 from tickmesh.protocol import codec
 from tickmesh.protocol.errors import TickmeshError, listing
-from tickmesh.protocol.messages import Leave, Peer, Stop, ToNode, Welcome
+from tickmesh.protocol.messages import Leave, Peer, Stop, ToCoordinator, ToNode, Welcome
 from tickmesh.results.result import Result
 from tickmesh.running.session import Session
 
@@ -42,6 +42,7 @@ class VirtualNode:
         self.uplink: End | None = None
         self.links: dict[str, End] = {}
         self._network, self._timeline = network, network.timeline
+        self._host_driver = HostDriver(host, self._tell, self)
         self._wanted: dict[str, Peer] = {}
         self._backlog: list[tuple[Task, tuple[Any, ...]]] | None = None
         self._timer_at = NEVER
@@ -55,7 +56,7 @@ class VirtualNode:
         for task, arguments in backlog:
             self.do(task, *arguments)
 
-    def black_out(self, seconds: float) -> None:
+    def go_offline(self, seconds: float) -> None:
         self.cut_off = True
         for end in self.ends():
             end.sever()
@@ -87,23 +88,7 @@ class VirtualNode:
 
     def _pump(self) -> None:
         host = self.host
-        host.advance(self._timeline.now)
-        while host.actions:
-            actions, host.actions = host.actions, []
-            for action in actions:
-                match action:
-                    case Post(frames):
-                        for name, text in frames.items():
-                            if (end := self.links.get(name)) is not None:
-                                end.send(text)
-                    case Tell(message) if self.uplink is not None:
-                        self.uplink.send(codec.encode(message))
-                    case Connect(peers):
-                        self._connect(peers)
-                    case HangUp(name, _):
-                        self._hang_up(name)
-                    case GoOffline(seconds):
-                        self.black_out(seconds)
+        self._host_driver.pump(self._timeline.now)
         if host.stopped is not None:
             self.kill()
         elif host.wake_at < self._timer_at:
@@ -115,6 +100,10 @@ class VirtualNode:
             self._timer_at = NEVER
 
     # The coordinator
+
+    def _tell(self, message: ToCoordinator) -> None:
+        if self.uplink is not None:
+            self.uplink.send(codec.encode(message))
 
     def _call_coordinator(self, pauses: Iterator[float]) -> None:
         end = self.uplink = None if self.cut_off else self._network.accept()
@@ -143,7 +132,12 @@ class VirtualNode:
 
     # The neighbours
 
-    def _connect(self, peers: Sequence[Peer]) -> None:
+    def post(self, frames: Mapping[str, bytes]) -> None:
+        for name, text in frames.items():
+            if (end := self.links.get(name)) is not None:
+                end.send(text)
+
+    def connect(self, peers: Sequence[Peer]) -> None:
         before, self._wanted = self._wanted, {peer.name: peer for peer in peers}
         kept = {name for name, peer in before.items() if self._wants(peer)}
         for name in before:
@@ -172,7 +166,7 @@ class VirtualNode:
             self._later(next(pauses), self._dial, peer, pauses)
 
     def _listen(self, name: str, end: End) -> None:
-        self._hang_up(name)
+        self.hang_up(name)
         self.links[name] = end
         end.on_frame = partial(self.do, self._from_peer, name, end)
         end.on_close = partial(self.do, self._link_lost, name, end)
@@ -184,15 +178,15 @@ class VirtualNode:
 
     def _link_lost(self, name: str, end: End) -> None:
         if self.links.get(name) is end:
-            self._hang_up(name)
+            self.hang_up(name)
 
-    def _hang_up(self, name: str) -> None:
-        if (end := self.links.pop(name, None)) is not None:
+    def hang_up(self, peer: str, reason: str = "") -> None:
+        if (end := self.links.pop(peer, None)) is not None:
             end.close()
-            self.host.unlinked(name)
-            if (peer := self._wanted[name]).dial:
+            self.host.unlinked(peer)
+            if (wanted := self._wanted[peer]).dial:
                 pauses = back_off()
-                self._later(next(pauses), self._dial, peer, pauses)
+                self._later(next(pauses), self._dial, wanted, pauses)
 
 
 class VirtualNetwork:

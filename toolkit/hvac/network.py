@@ -4,23 +4,23 @@ import asyncio
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import aclosing, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import aiohttp
 import numpy as np
-import orjson
 
 from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.service.server import CoordinatorService
 from tickmesh.deploy.local import LocalNodes
 from tickmesh.hvac.building import WINDOW
+from tickmesh.nodes.agreement import majority, settling
+from tickmesh.nodes.http_client import NodeHttpClient, NotReady
 from tickmesh.planning.planner import make_plan
-from tickmesh.protocol import credentials
 from tickmesh.protocol.arrays import Floats, Mask
-from tickmesh.protocol.errors import TickmeshError
+from tickmesh.protocol.errors import InputError, TickmeshError
 from tickmesh.protocol.scenario import Edges, FaultSpec, Scenario, Status
 from tickmesh.running.dashboard import watch
 from tickmesh.running.launch import check_launch, launched
@@ -164,12 +164,13 @@ class ZoneNetwork(ABC):
 
 
 def _agreed(x: Floats, before: Floats, tolerance: float, unanimous: bool) -> tuple[Mask, Floats]:
+    """For each variable: whether the zones are at rest at their median, and that median."""
     online = ~np.isnan(x[:, 0])
     if not online.any():
         return np.zeros(x.shape[1], dtype=bool), x[0]
     middle = np.median(x[online], axis=0)
-    together = (np.abs(x - middle) <= tolerance) & (np.abs(x - before) <= tolerance)
-    return together.sum(axis=0) >= max(len(x) // 2 + 1, unanimous * online.sum()), middle
+    quorum = max(majority(len(x)), unanimous * int(online.sum()))
+    return settling((x - middle)[online], (x - before)[online], tolerance, quorum).at_rest, middle
 
 
 class Simulated(ZoneNetwork):
@@ -191,7 +192,7 @@ class Simulated(ZoneNetwork):
 class OnProcesses(ZoneNetwork):
     """Speaks to the nodes only through `PUT /objective` and `GET /estimate`."""
 
-    def __init__(self, session: Session, service: CoordinatorService, client: aiohttp.ClientSession) -> None:
+    def __init__(self, session: Session, service: CoordinatorService, client: NodeHttpClient) -> None:
         super().__init__(session)
         self._service, self._client = service, client
         self._news = asyncio.Event()
@@ -209,30 +210,29 @@ class OnProcesses(ZoneNetwork):
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._news.wait(), clock.plan.scenario.run.heartbeat)
 
-    async def _ask(self, method: str, url: str, **options: Any) -> Any:
-        """None if the node is gone, which is the coordinator's to act on."""
-        try:
-            async with self._client.request(method, url, **options) as response:
-                if response.status == 400:
-                    raise TickmeshError(f"a node refused its readings: {await response.text()}")
-                return orjson.loads(await response.read()) if response.ok else None
-        except (aiohttp.ClientError, TimeoutError):
-            return None
-
     def _urls(self) -> dict[str, str]:
         return {zone: member.hello.url for member in self.clock.members for zone in member.hello.agents}
 
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None:
         async def put(zone: str, url: str) -> None:
-            body = orjson.dumps({key: row.tolist() for key, row in changes[zone].items()})
-            await self._ask("PUT", f"{url}/objective", params={"agent": zone}, data=body)
+            try:
+                await self._client.put_objective(url, zone, changes[zone])
+            except NotReady:
+                pass  # a node that is gone is the coordinator's to act on
+            except InputError as error:
+                raise TickmeshError(f"a node refused its readings: {error}") from None
 
         await asyncio.gather(*(put(zone, url) for zone, url in self._urls().items() if zone in changes))
 
     async def _estimates(self) -> Mapping[str, list[float]]:
-        urls = set(self._urls().values())
-        answers = await asyncio.gather(*(self._ask("GET", f"{url}/estimate") for url in urls))
-        return {zone: x for answer in answers if answer for zone, x in answer["estimates"].items()}
+        estimates = {}
+
+        async def get(url: str) -> None:
+            with suppress(NotReady):
+                estimates.update((await self._client.get_estimate(url))["estimates"])
+
+        await asyncio.gather(*map(get, set(self._urls().values())))
+        return estimates
 
 
 @asynccontextmanager
@@ -257,12 +257,11 @@ async def _simulated(session: Session, hosting: Hosting) -> AsyncIterator[ZoneNe
 
 @asynccontextmanager
 async def _on_processes(session: Session, hosting: Hosting) -> AsyncIterator[ZoneNetwork]:
-    headers = credentials.authorization(local_secret())
     timeout = aiohttp.ClientTimeout(session.plan.scenario.run.evict_after)
     with closing(LocalNodes()) as nodes:
         async with (
             launched(session, nodes, hosting.hosts, hosting.port) as service,
-            aiohttp.ClientSession(headers=headers, timeout=timeout) as client,
+            aclosing(NodeHttpClient(local_secret(), timeout, most_connections=100)) as client,
         ):
             network = OnProcesses(session, service, client)
             try:

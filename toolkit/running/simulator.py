@@ -8,11 +8,11 @@ from pathlib import Path
 
 from tickmesh.coordinator.clock.driver import Driver
 from tickmesh.coordinator.plan import Plan
-from tickmesh.nodes.host.actions import Tell
+from tickmesh.nodes.host.driver import HostDriver
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.lease import NEVER
 from tickmesh.protocol.errors import InputError
-from tickmesh.protocol.messages import ToNode
+from tickmesh.protocol.messages import ToCoordinator, ToNode
 from tickmesh.results.result import Result
 from tickmesh.running.session import Session
 
@@ -37,7 +37,8 @@ class Simulation:
         self.session = session
         self.host = Host(session.plan.topology.ids, "simulator")
         self._driver = Driver(session.clock, session.journal, self)
-        self._driver.act(partial(session.clock.receive, 0, self.host.hello("")))
+        self._host_driver = HostDriver(self.host, self._tell)
+        self._tell(self.host.hello(""))
 
     def run(self) -> None:
         """Until the run ends or is held."""
@@ -55,16 +56,14 @@ class Simulation:
     def drop(self, connection: int) -> None:
         """The node is never silent, so it is never dropped."""
 
+    def _tell(self, message: ToCoordinator) -> None:
+        self._driver.act(partial(self.session.clock.receive, 0, message))
+
     def _turn(self) -> float | None:
         """Do a short stretch of work. Returns the seconds to wait before more, or None if there is none."""
         clock, host = self.session.clock, self.host
         self._driver.act(self._advance)
-        host.advance(time.monotonic())
-        replies, host.actions = host.actions, []
-        for reply in replies:
-            if isinstance(reply, Tell):
-                self._driver.act(partial(clock.receive, 0, reply.message))
-        if replies:
+        if self._host_driver.pump(time.monotonic()):
             return 0.0
         return None if host.wake_at == NEVER or clock.standing else max(0.0, host.wake_at - time.monotonic())
 

@@ -122,7 +122,7 @@ def test_the_run_waits_through_an_outage_of_the_whole_network(seconds, period):
     with Plant(RING, period=period) as plant:
         plant.wait(1)
         for node in plant.nodes.values():
-            node.black_out(seconds)
+            node.go_offline(seconds)
         plant.put("0", values=101)
         plant.wait(seconds - 1)
         assert plant.clock.ending is None
@@ -172,7 +172,7 @@ def test_a_stiffer_reading_outlives_an_eviction_without_upsetting_the_step():
         plant.wait(1)
         plant.put("0", hessian=20)
         plant.wait(1)
-        plant.nodes["0"].black_out(4)
+        plant.nodes["0"].go_offline(4)
         document["objective"]["hessian"][0] = [20]
         plant.wait(8)
         until(plant, lambda: plant.error(optimum(document)) < 1e-8, 30)

@@ -10,7 +10,8 @@ from sites import ZONES, site_document
 
 from tickmesh.connect.agents import Zones, zones_of
 from tickmesh.connect.points import Site
-from tickmesh.nodes.client import Agreed, NotReady
+from tickmesh.nodes.client import Agreed
+from tickmesh.nodes.http_client import NotReady
 
 SITE = Site.parse(site_document(interval=2))
 COSTS = {zone: {"importance": 1.0} for zone in ZONES}

@@ -1,0 +1,65 @@
+"""Requests to a node's HTTP routes, as a controller makes them."""
+
+import ssl
+from collections.abc import Mapping
+from typing import Any
+
+import aiohttp
+import orjson
+
+from tickmesh.nodes.dialling import why_failed
+from tickmesh.protocol import credentials
+from tickmesh.protocol.errors import InputError, TickmeshError
+from tickmesh.protocol.scenario import plain
+
+
+class NotReady(TickmeshError):
+    """The network has no answer that can be trusted just now. The text says why."""
+
+
+class NodeHttpClient:
+    """Asks any node, by its URL. Make it inside the event loop, and close it with `aclose`.
+
+    A request that is wrong, or has the wrong token, raises an InputError. Any other failure may pass, and
+    raises NotReady.
+    """
+
+    def __init__(
+        self,
+        token: str | None,
+        timeout: aiohttp.ClientTimeout,
+        tls: ssl.SSLContext | None = None,
+        most_connections: int | None = None,
+    ) -> None:
+        connector = aiohttp.TCPConnector(limit=most_connections or 0, use_dns_cache=False, ssl=tls or True)
+        self._session = aiohttp.ClientSession(
+            headers=credentials.authorization(token), connector=connector, timeout=timeout
+        )
+
+    async def aclose(self) -> None:
+        await self._session.close()
+
+    async def get_estimate(self, url: str) -> dict[str, Any]:
+        """The node's `estimates`, and its health."""
+        return await self._request("GET", url, "/estimate")
+
+    async def put_objective(self, url: str, agent: str, keys: Mapping[str, object]) -> None:
+        """Replace keys of an agent's cost."""
+        body = orjson.dumps(plain(dict(keys)))
+        await self._request("PUT", url, "/objective", params={"agent": agent}, data=body)
+
+    async def _request(self, method: str, url: str, route: str, **options: Any) -> dict[str, Any]:
+        try:
+            async with self._session.request(method, url + route, **options) as response:
+                status, text = response.status, await response.read()
+        except (aiohttp.ClientError, OSError) as error:
+            raise NotReady(f"{url}: {why_failed(error)}.") from None
+        if status in (401, 403):
+            raise InputError(f"{url} refused the client: {text[:200].decode(errors='replace')}")
+        try:
+            answer = dict(orjson.loads(text))
+        except (ValueError, TypeError):
+            raise NotReady(f"{url}: it answered with status {status}, and not as a node does.") from None
+        if status != 200:
+            raise (InputError if status == 400 else NotReady)(f"{url}: {answer.get('error', status)}")
+        return answer
