@@ -21,7 +21,7 @@ from tickmesh.tuning.choice import gradient_rule, has_gradient
 from tickmesh.tuning.penalties import Underived
 from tickmesh.tuning.probe import NotLinear
 from tickmesh.tuning.problem import Problem
-from tickmesh.tuning.stepping import step_key, step_search
+from tickmesh.tuning.stepping import step_key, step_model
 from tickmesh.tuning.tuner import tuned_rule
 
 _MOST_LINKS = 500_000
@@ -96,7 +96,7 @@ def _safe_step(rule: Rule, problem: Problem) -> float | None:
         return proven
     if key := step_key(type(rule)):
         with suppress(NotLinear):
-            return step_search(type(rule), rule.model_dump(by_alias=True), key, problem).limit()
+            return step_model(type(rule), rule.model_dump(by_alias=True), key, problem).limit()
     return None
 
 

@@ -14,7 +14,7 @@ from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import AlgorithmSpec, ObjectiveSpec, Scenario
 from tickmesh.tuning.probe import NotLinear
 from tickmesh.tuning.problem import Problem
-from tickmesh.tuning.stepping import step_key, step_search
+from tickmesh.tuning.stepping import step_key, step_model
 from tickmesh.tuning.trials import bearable_step
 
 _BADLY_SCALED = 1e4
@@ -119,7 +119,7 @@ def _gain(problem: Problem, tables: dict[str, Any], ticks: int) -> float:
 def _modelled_step(rule: Rule, key: str, problem: Problem) -> float | None:
     """The best step on quadratic costs with these curvatures, under the declared delays and losses."""
     try:
-        step, rate = step_search(type(rule), keys_of(rule), key, problem).best()
+        step, rate = step_model(type(rule), keys_of(rule), key, problem).best()
     except (NotLinear, InputError):
         return None
     return bearable_step(table_of(rule) | {key: step}, key, problem) if rate < 1 else None

@@ -4,7 +4,7 @@ A small network is modelled whole, with each agent's curvature. A large one is m
 """
 
 from collections.abc import Callable, Mapping
-from functools import cache, reduce
+from functools import reduce
 from math import inf, log2
 from typing import Any, NamedTuple
 
@@ -17,22 +17,27 @@ from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.tuning.networks import Networks
 from tickmesh.tuning.probe import Manner, NotLinear, manner, probe
 from tickmesh.tuning.problem import Problem
+from tickmesh.tuning.search import StepSearch
 from tickmesh.tuning.spectrum import Coupling
 
 _MOST_STATES, _MOST_IF_UNEVEN = 175, 320
-"""Of a model of the whole network. Modes do badly where a few agents are much stiffer than the rest."""
-_NOTCHES = 4
-"""Steps are tried on a ladder with so many notches to a doubling."""
+"""The most states in a model of the whole network. More are allowed where a few agents are much stiffer
+than the rest, since a model of modes does badly there."""
+_OCTAVE = 4
+"""The ladder of steps has so many rungs to a doubling."""
 _LEAST_GAP = 1e-4
 """Slower modes outlast any run, and their eigenvalues drown in rounding."""
-_BLUR = 1e-7
+_RADIUS_ROUNDING = 1e-7
 """On very flat costs two eigenvalues nearly meet at 1, and rounding moves them by up to this much."""
 _DRAWS = 24
+"""Ticks of random links that are sampled."""
 
 RuleAt = Callable[[float], Rule]
 
 
 class RatedStep(NamedTuple):
+    """A step, and the factor by which the error shrinks with it in each tick."""
+
     step: float
     rate: float
     """On the model; 1 or more if no step is stable."""
@@ -110,78 +115,65 @@ def _phases(problem: Problem) -> list[Coupling]:
     ]
 
 
-class StepSearch:
-    """For a rule as a function of its step. Raises NotLinear if it is not linear."""
+class StepModel:
+    """A rule's rate of convergence as a function of its step. Raises NotLinear if the rule is not linear.
+
+    The cheap model of a few modes finds the region of the best step, and the best model at hand refines it.
+    """
 
     def __init__(self, rule_at: RuleAt, problem: Problem) -> None:
         self._rule_at, unit = rule_at, 1 / float(problem.profiles.max())
-        self._unit = round(_NOTCHES * log2(unit))
+        self._unit_rung = _rung(unit)
         how = manner(rule_at(unit), problem.mixing)
         self._margin = 1 + 2 * problem.varying
-        """Notches above a chosen step that must be stable too. Changing weights are modelled only roughly."""
+        """Rungs above a chosen step that must be stable too. Changing weights are modelled only roughly."""
         modes = _modes(problem, how) if how.modal else None
         if (fine := _whole(problem, how) or modes) is None:
             raise NotLinear("it does not hear through one matrix, and the network is large")
         self._coarse, self._fine = modes or fine, fine
         for model in {self._coarse, self._fine}:
-            model.radii(rule_at(unit))
+            model.radii(rule_at(unit))  # the first call counts the conserved quantities, so use a sane step
 
     def rate(self, rule: Rule) -> float:
         return self._fine.rate(rule)
 
     def best(self) -> RatedStep:
-        rate = self._rates(self._fine)
-        coarse = self._rates(self._coarse)
-        notch = self._climb(rate, self._descend(coarse))
-        if 1 <= rate(notch) < 1 + _BLUR and coarse(notch) < 1:
-            return RatedStep(_step(notch), coarse(notch))
-        return RatedStep(_step(notch), rate(notch))
+        coarse, fine = self._search(self._coarse), self._search(self._fine)
+        rung = coarse.descend(_halvings(self._unit_rung + 12 * _OCTAVE, 60), gain=1e-12, patience=2)
+        if (stable := next(filter(fine.is_stable, _halvings(rung, 9)), None)) is not None:
+            rung = fine.with_margin(fine.refine(stable, strides=(_OCTAVE, 2, 1)), self._margin)
+        if 1 <= fine.score(rung) < 1 + _RADIUS_ROUNDING and coarse.is_stable(rung):
+            return RatedStep(_step(rung), coarse.score(rung))
+        return RatedStep(_step(rung), fine.score(rung))
 
     def limit(self) -> float | None:
         """A step just below the one from which the model is unstable."""
-        rate = self._rates(self._fine)
-        notch = round(_NOTCHES * log2(self.best().step))
-        if rate(notch) >= 1:
+        fine, best = self._search(self._fine), _rung(self.best().step)
+        if not fine.is_stable(best):
             return None
-        return _step(next((n for n in range(notch, notch + 40 * _NOTCHES) if rate(n + 2) >= 1), notch))
+        rungs = range(best, best + 40 * _OCTAVE)
+        return _step(next((rung for rung in rungs if not fine.is_stable(rung + 2)), best))
 
-    def _rates(self, model: RateModel) -> Callable[[int], float]:
-        return cache(lambda notch: model.rate(self._rule_at(_step(notch))))
-
-    def _descend(self, rate: Callable[[int], float]) -> int:
-        """Halve a step that is far too large, until the rate has clearly passed its best."""
-        best = self._unit + 12 * _NOTCHES
-        for notch in range(best, best - 60 * _NOTCHES, -_NOTCHES):
-            if rate(notch) < rate(best) * (1 - (1e-12 if rate(notch) < 1 else 1e-3)):
-                best = notch
-            elif rate(best) < 1 and best - notch >= 2 * _NOTCHES:
-                break
-        return best
-
-    def _climb(self, rate: Callable[[int], float], start: int) -> int:
-        stable = (notch for notch in range(start, start - 9 * _NOTCHES, -_NOTCHES) if rate(notch) < 1)
-        if (notch := next(stable, None)) is None:
-            return start
-        for stride in (_NOTCHES, 2, 1):
-            for move in (stride, -stride):
-                before = notch
-                while rate(notch + move) < rate(notch) - 1e-3 * (1 - rate(notch)):
-                    notch += move
-                if notch != before:
-                    break
-        while rate(notch + self._margin) >= 1 > rate(notch - 1):
-            notch -= 1
-        return notch
+    def _search(self, model: RateModel) -> StepSearch:
+        return StepSearch(lambda rung: model.rate(self._rule_at(_step(rung))), unstable_from=1)
 
 
 def step_key(cls: type[Rule]) -> str | None:
     return next((key for key in ("step", "dt") if key in cls.model_fields), None)
 
 
-def step_search(cls: type[Rule], params: Mapping[str, Any], key: str, problem: Problem) -> StepSearch:
+def step_model(cls: type[Rule], params: Mapping[str, Any], key: str, problem: Problem) -> StepModel:
     rule = cls.parse({**params, key: 1.0}, "algorithm")
-    return StepSearch(lambda step: rule.model_copy(update={key: step}), problem)
+    return StepModel(lambda step: rule.model_copy(update={key: step}), problem)
 
 
-def _step(notch: int) -> float:
-    return rounded(2 ** (notch / _NOTCHES))
+def _step(rung: int) -> float:
+    return rounded(2 ** (rung / _OCTAVE))
+
+
+def _rung(step: float) -> int:
+    return round(_OCTAVE * log2(step))
+
+
+def _halvings(start: int, count: int) -> range:
+    return range(start, start - count * _OCTAVE, -_OCTAVE)

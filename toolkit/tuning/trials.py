@@ -14,6 +14,7 @@ from tickmesh.nodes.rules.tuner import rounded
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.scenario import FaultSpec
 from tickmesh.tuning.problem import Problem
+from tickmesh.tuning.search import StepSearch
 
 _MOST_AGENTS = 100
 """Of a larger network, the part around the agents at fault is tried."""
@@ -31,18 +32,19 @@ def bearable_step(algorithm: Mapping[str, Any], key: str, problem: Problem) -> f
     if not faults or not len(problem.topology.edges):
         return float(algorithm[key])
     trial = _stand_in(problem, faults, int(np.clip(_TICKS_PER_DELAY * delay, _SHORTEST, _LONGEST)))
-    best, least = None, inf
-    for step in algorithm[key] * 0.5 ** np.arange(_HALVINGS):
-        left = _error_left(problem, trial | {"algorithm": {**algorithm, key: step}})
-        if best is not None and left > least / 2:
-            break
-        if left < least:
-            best, least = rounded(_MARGIN * step), left
-    return best
+
+    def step(rung: int) -> float:
+        return float(algorithm[key] * 2.0**rung)
+
+    search = StepSearch(
+        lambda rung: _error_left(problem, trial | {"algorithm": {**algorithm, key: step(rung)}})
+    )
+    best = search.descend(range(0, -_HALVINGS, -1), gain=0.5, patience=1)
+    return rounded(_MARGIN * step(best)) if search.is_stable(best) else None
 
 
 def _lasting(problem: Problem) -> tuple[list[FaultSpec], int]:
-    """The delays and losses, from the first tick to the last; and the sum of the delays."""
+    """The declared delays and losses, made to last for a whole trial; and the sum of the delays."""
     faults, delay = [], 0
     for spec in problem.scenario.faults:
         fault = FAULTS[spec.kind].parse(spec.params, "faults")

@@ -16,7 +16,7 @@ from tickmesh.tuning.one_way import pushing_step
 from tickmesh.tuning.penalties import auto_lambda, auto_rho, typical_stiffness
 from tickmesh.tuning.probe import NotLinear
 from tickmesh.tuning.problem import Problem
-from tickmesh.tuning.stepping import step_key, step_search
+from tickmesh.tuning.stepping import step_key, step_model
 from tickmesh.tuning.trials import bearable_step
 
 AUTO = "auto"
@@ -122,7 +122,7 @@ class ProblemTuner:
 
     def best_step(self, keys: Keys, at_most: float = inf) -> float:
         try:
-            step, rate = step_search(self.rule, keys, self._key, self.problem).best()
+            step, rate = step_model(self.rule, keys, self._key, self.problem).best()
         except NotLinear as reason:
             return self._cautious(str(reason))
         if rate >= 1 + 1e-9:
@@ -136,11 +136,11 @@ class ProblemTuner:
 
     def checked_step(self, keys: Keys, step: float) -> float | None:
         try:
-            search = step_search(self.rule, keys, self._key, self.problem)
+            model = step_model(self.rule, keys, self._key, self.problem)
         except NotLinear:
             return None
-        rate = max(search.rate(self.rule.parse({**keys, self._key: step}, "algorithm")), 1e-3)
-        best = search.best()
+        rate = max(model.rate(self.rule.parse({**keys, self._key: step}, "algorithm")), 1e-3)
+        best = model.best()
         return self._despite_faults(keys, best.step if best.rate < min(1, rate**2) else step)
 
     @property
