@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import json
 import tomllib
 from typing import get_args
 
@@ -9,13 +10,17 @@ import pydantic
 import typer
 
 import tickmesh
-from support import ROOT, quadratic
+from support import ROOT, cli_json, quadratic
 from tickmesh import cli
+from tickmesh.connect.points import Site
 from tickmesh.coordinator.service.api import coordinator_app
+from tickmesh.hvac.building import Building
+from tickmesh.hvac.points import Points
 from tickmesh.nodes import faults, objectives, registry, rules
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.service.api import node_app
 from tickmesh.planning.planner import make_plan
+from tickmesh.protocol.messages import ToCoordinator, ToNode
 from tickmesh.running.session import Session
 
 
@@ -116,6 +121,34 @@ def scenarios():
             yield from keys(name, known[name])
 
 
+def stated(path, schema):
+    """The keys in a JSON Schema, with defaults and choices. A variant goes by name: `algorithm[nids]`."""
+    if "default" in schema:
+        yield f"default {path} = {json.dumps(schema['default'])}"
+    yield from (f"choice {path} = {json.dumps(choice)}" for choice in schema.get("enum", ()) if choice)
+    for key, inner in schema.get("properties", {}).items():
+        if inner:  # an empty one only makes room for a key that all variants share
+            yield f"key {path}.{key}"
+            yield from stated(f"{path}.{key}", inner)
+    for variant in schema.get("allOf", ()):
+        (tag,) = variant["if"]["properties"].values()
+        yield from stated(f"{path}[{tag['const']}]", variant["then"])
+    for inner in (*schema.get("anyOf", ()), *map(schema.get, ("items", "then", "else"))):
+        if isinstance(inner, dict):
+            yield from stated(path, inner)
+
+
+def files():
+    yield from stated("scenario", cli_json("schema"))
+    for name, model in (("building", Building), ("log-points", Points), ("connect-points", Site)):
+        yield from keys(name, model)
+
+
+def messages():
+    for message in {*get_args(ToCoordinator), *get_args(ToNode)}:
+        yield from keys(f"message[{message.model_fields['type'].default}]", message)
+
+
 def entries():
     script = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["scripts"]["tickmesh"]
     yield f"script {script}"
@@ -132,6 +165,8 @@ def surface():
         *commands(typer.main.get_command(cli.app), "tickmesh"),
         *routes(),
         *scenarios(),
+        *files(),
+        *messages(),
         *entries(),
     }
 

@@ -5,19 +5,22 @@ Each release has a folder in `released`, which is never edited.
 
 import hashlib
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
 import sys
 import tomllib
+import urllib.request
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 
 import tickmesh
-from support import cli, optimum, quadratic, write
+from support import cli, cli_json, free_port, get_json, optimum, quadratic, until, write
 from surface import surface
 
 RELEASED = Path(__file__).parent / "released"
@@ -114,3 +117,168 @@ def test_a_released_record_that_is_unfinished_resumes(folder, scenario, start, t
     assert result.history.ticks.tolist()[: len(ticks)] == ticks
     assert np.array_equal(result.history.x[len(ticks)], result.history.x[len(ticks) - 1])
     assert result.scenario.algorithm.name == tickmesh.scenario(folder / "scenario.json").algorithm.name
+
+
+@every("dump", "*/*/run.sql")
+def test_a_released_record_keeps_every_sample_and_link(dump, tmp_path):
+    record, _, _ = restored(dump.parent, tmp_path)
+    with closing(sqlite3.connect(record / "run.sqlite")) as database:
+        rows = database.execute("SELECT * FROM samples ORDER BY rowid")
+        columns = dict(zip([name for name, *_ in rows.description], zip(*rows, strict=True), strict=True))
+        events = database.execute("SELECT tick, seconds, kind, text, agents FROM events ORDER BY rowid")
+        events = [(*event, json.loads(agents)) for *event, agents in events]
+        meta = {key: json.loads(value) for key, value in database.execute("SELECT key, value FROM meta")}
+    result = tickmesh.load(record)
+    for x, blob in zip(result.history.x, columns.pop("estimates"), strict=True):
+        stored = np.frombuffer(blob, "<f8").reshape(-1, meta["dimension"])
+        np.testing.assert_array_equal(x[: len(stored)], stored)
+        assert np.isnan(x[len(stored) :]).all()  # those that joined later
+    for name, values in columns.items():
+        found = getattr(result.history, {"tick": "ticks", "epoch": "epochs"}.get(name, name))
+        np.testing.assert_array_equal(found, np.array(values, dtype=float), err_msg=name)
+    assert [(e.tick, e.seconds, e.kind, e.text, list(e.agents)) for e in result.events] == events
+    if one_way := meta.get("one_way"):
+        assert cli("report", record, "--export", "npz").returncode == 0
+        both_ways = [edge for edge in meta["edges"] if edge not in one_way and edge[::-1] not in one_way]
+        arrows = [*one_way, *both_ways, *(edge[::-1] for edge in both_ways)]
+        with np.load(record / "run.npz") as exported:
+            assert sorted(exported["edges"].tolist()) == sorted(arrows)
+
+
+def assert_close(found, stored, tolerance, where=""):
+    """All that was stored is found, and its numbers within the tolerance. A table may have gained keys."""
+    if isinstance(stored, dict):
+        for key in stored:
+            assert_close(found[key], stored[key], tolerance, f"{where}.{key}")
+    elif isinstance(stored, list):
+        for place, (ours, theirs) in enumerate(zip(found, stored, strict=True)):
+            assert_close(ours, theirs, tolerance, f"{where}[{place}]")
+    elif isinstance(stored, float):
+        assert found == pytest.approx(stored, rel=0, abs=tolerance), where
+    else:
+        assert found == stored, where
+
+
+@every("verdict", "287b254/*/result.json")
+def test_a_released_scenario_means_the_same(verdict):
+    stored, result = json.loads(verdict.read_bytes()), tickmesh.simulate(verdict.with_name("scenario.json"))
+    meaning = {key: stored[key] for key in ("cost", "decisions", "coefficients", "scores", "variables")}
+    assert_close(result.to_dict(), meaning, 2e-9)
+
+
+def resume(record, plan, start):
+    """Go on with new nodes: to the end, or in an endless run to the tick `until`."""
+    coordinator = start("coordinator", record / plan["scenario"], "--port", 0, "--out", record, "--json")
+    url = coordinator.url()
+    for arguments in plan["nodes"]:
+        start("node", "--coordinator", url, *(argument.format(record=record) for argument in arguments))
+    if plan["until"] is None:
+        coordinator.result()
+        return tickmesh.load(record), None
+    until(lambda: get_json(f"{url}/status")["tick"] > plan["until"], "the run to go on")
+    status, faults = get_json(f"{url}/status"), get_json(f"{url}/faults")
+    coordinator.kill()
+    coordinator.wait()
+    return tickmesh.load(record), {"lost": status["lost"], "suspects": status["suspects"], "faults": faults}
+
+
+@every("expected", "*/*/resumed.json")
+def test_a_released_record_of_a_killed_coordinator_goes_on_as_it_did(expected, start, tmp_path):
+    """`resumed.json` has what the release itself made of it: `samples` only if the rule's keys are named."""
+    stored = json.loads(expected.read_bytes())
+    record, ticks, texts = restored(expected.parent, tmp_path)
+    assert tickmesh.load(record).status == "interrupted"
+    result, standing = resume(record, stored, start)
+    history, old = result.history, len(ticks)
+    assert history.ticks.tolist()[:old] == ticks
+    assert [event.text for event in result.events][: len(texts)] == texts
+    assert (history.ticks[old], history.epochs[old]) == (ticks[-1], history.epochs[old - 1] + 1)
+    assert history.messages[old] == history.messages[old - 1] > 0
+    np.testing.assert_array_equal(history.x[old], history.x[old - 1])
+    found = {
+        "status": result.status,
+        "standing": standing,
+        "samples": {str(tick): held(x) for tick, x in zip(history.ticks, history.x, strict=True)},
+        "estimates": result.to_dict()["estimates"],
+    }
+    assert_close(found, {key: stored[key] for key in found}, 2e-9)
+    assert found["estimates"].keys() == stored["estimates"].keys()
+
+
+def post(url, **body):
+    request = urllib.request.Request(url, json.dumps(body).encode(), {"Content-Type": "application/json"})
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=30).close()
+
+
+def identity(database):
+    """What tells one run of a scenario, on one node, from another: its id, and that of the node's process."""
+    (run,) = database.execute("SELECT value FROM meta WHERE key = 'run'").fetchone()
+    standing = b"".join(value for (value,) in database.execute("SELECT value FROM standing"))
+    return run, re.search(rb'"incarnation":"(\w+)"', standing)[1]
+
+
+@pytest.mark.parametrize("name", ["287b254/stopped-fit", "287b254/stopped-dispatch"])
+def test_a_released_checkpoint_goes_on_in_its_epoch_with_a_node_that_waited(name, start, tmp_path):
+    """Only here do the stored metric and its memory count, since a new epoch makes its own.
+
+    A node cannot be stored. So one is run up to the record's last tick, and the record is made out to it.
+    """
+    record, ticks, _ = restored(RELEASED / name, tmp_path)
+    scenario, twin = record / "scenario.json", tmp_path / "twin"
+    first = start("coordinator", scenario, "--port", 0, "--out", twin)
+    url, port = first.url(), free_port()
+    post(f"{url}/control/pause")
+    start("node", "--coordinator", url, "--port", port, *(f"--id={agent}" for agent in range(4)))
+    until(lambda: get_json(f"{url}/status")["disagreement"] is not None, "the first sample")
+    post(f"{url}/control/step", ticks=ticks[-1])
+    until(lambda: get_json(f"{url}/status")["tick"] == ticks[-1], "the record's last tick")
+    first.kill()
+    first.wait()
+    with closing(sqlite3.connect(twin / "run.sqlite")) as database:
+        run, process = identity(database)
+    with closing(sqlite3.connect(record / "run.sqlite")) as database, database:
+        (roster,) = database.execute("SELECT value FROM standing WHERE part = 'roster'").fetchone()
+        roster = re.sub(rb"127\.0\.0\.1:\d+", b"127.0.0.1:%d" % port, roster)
+        roster = roster.replace(identity(database)[1], process)
+        database.execute("UPDATE standing SET value = ? WHERE part = 'roster'", [roster])
+        database.execute("UPDATE meta SET value = ? WHERE key = 'run'", [run])
+    start("coordinator", scenario, "--port", urlsplit(url).port, "--out", record, "--json").result()
+    result, undisturbed = tickmesh.load(record), tickmesh.simulate(scenario)
+    assert (result.status, result.epochs) == ("optimal", 1)
+    assert result.history.ticks.tolist() == undisturbed.history.ticks.tolist()
+    np.testing.assert_allclose(result.history.x, undisturbed.history.x, rtol=0, atol=2e-9)
+
+
+@every("folder", "*/state")
+def test_the_readings_in_a_released_state_folder_come_back(folder, start, tmp_path):
+    document = tomllib.loads((folder / "scenario.toml").read_text("utf-8"))
+    agents, objective = document["graph"]["nodes"], document["objective"]
+    coordinator = start("coordinator", folder / "scenario.toml", "--port", 0, "--json")
+    kept = shutil.copytree(folder / "kept", tmp_path / "kept")
+    start("node", "--coordinator", coordinator.url(), "--state", kept, *(f"--id={one}" for one in agents))
+    for agent, keys in json.loads((folder / "given.json").read_bytes()):
+        for key, value in keys.items():
+            objective[key][agents.index(agent)] = value
+    result = coordinator.result()
+    assert result["status"] == "optimal"
+    assert_close(result["estimates"], dict.fromkeys(agents, optimum(document).tolist()), 2e-9)
+
+
+@every("building", "*/building/building.toml")
+def test_a_released_building_file_means_the_same(building):
+    """Where the set-point is solved for, the figures are only as exact as the file's `agents.tolerance`."""
+    stored, found = (
+        json.loads(building.with_suffix(".json").read_bytes()),
+        cli_json("hvac", building, "--simulate"),
+    )
+    assert (found["zones"], found["safe"]) == (stored["zones"], stored["safe"])
+    for ours, theirs in zip(found["runs"], stored["runs"], strict=True):
+        assert_close(ours, theirs, 2e-9 if "controller" in theirs else 1e-3)
+
+
+@every("advice", "*/replay/*.json")
+def test_a_released_points_file_means_the_same(advice):
+    """The advice is as exact as the agreement. `connect-points.toml` is opened in test_points.py."""
+    log, points = advice.with_name("log.csv"), advice.with_name("points.toml")
+    found = cli_json("hvac", "--log", log, "--points", points, "--model", advice.stem, "--simulate")
+    assert_close(found, json.loads(advice.read_bytes()), {"quadratic": 1e-6, "physical": 1e-3}[advice.stem])

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from sites import CFM, site_document
 
-from support import cli, write
+from support import ROOT, cli, write
 from tickmesh.connect.agents import checked_scenario, node_urls
 from tickmesh.connect.model_points import points_file
 from tickmesh.connect.points import Site, read_site
@@ -15,7 +15,7 @@ from tickmesh.connect.quantities import ROLES, converted, unit_for
 from tickmesh.hvac.building import read_building
 from tickmesh.protocol.errors import InputError
 
-STORED = Path(__file__).with_name("format-1.toml")
+STORED = ROOT / "tests" / "released" / "287b254" / "connect-points.toml"
 
 
 def test_a_stored_file_of_format_1_opens_whole():
