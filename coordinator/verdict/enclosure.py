@@ -25,7 +25,7 @@ _WAY_BACK = np.geomspace(1e-16, 1, 800)[:, None]
 
 
 class Slopes(NamedTuple):
-    """A row for each point."""
+    """The agents' summed subgradients, with a row for each point that was asked about."""
 
     low: Floats
     high: Floats
@@ -35,6 +35,7 @@ class Slopes(NamedTuple):
 
     @property
     def nearest(self) -> Floats:
+        """The subgradient nearest to zero."""
         nearest: Floats = np.clip(0, self.low, self.high)
         return nearest
 
@@ -45,11 +46,11 @@ class Slopes(NamedTuple):
 
 
 class Enclosure(NamedTuple):
-    """Along each axis, a minimiser lies within `reach` of the centre, give or take `blur` for rounding."""
+    """Along each axis, a minimiser lies within `reach` of the centre, give or take the `rounding_error`."""
 
     reach: Floats
-    blur: Floats
-    adrift: Floats
+    rounding_error: Floats
+    flat_part: Floats
     """The part of the centre that lies along flat directions."""
 
 
@@ -58,15 +59,15 @@ def enclose(
 ) -> Generator[Floats, Slopes, Enclosure | None]:
     """Yields points, and is given their slopes. Unless `thorough`, it looks only near the first radius."""
     found = yield from _smallest_box(centre, here, radius, thorough)
-    if found is None or (found.adrift.any() and (yield from _fades(centre, found.adrift))):
+    if found is None or (found.flat_part.any() and (yield from _fades(centre, found.flat_part))):
         return None
     return found
 
 
-def _fades(centre: Floats, adrift: Floats) -> Generator[Floats, Slopes, bool]:
+def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]:
     """Whether the slope sinks gradually, into rounding or below the smallest number, on the way out."""
-    way = yield centre - (1 - _WAY_BACK) * adrift
-    falling, noise = -way.nearest @ adrift, GRAIN * way.size @ np.abs(adrift)
+    way = yield centre - (1 - _WAY_BACK) * flat_part
+    falling, noise = -way.nearest @ flat_part, GRAIN * way.size @ np.abs(flat_part)
     faint = (1e3 * noise < falling) & (falling < 1e8 * noise)
     steep = falling[:-1] > 1.5 * falling[1:]
     return bool((faint[1:] & faint[:-1] & steep).any() or ((way.size > 0) & (way.size < 1e-250)).any())
@@ -75,10 +76,10 @@ def _fades(centre: Floats, adrift: Floats) -> Generator[Floats, Slopes, bool]:
 def _smallest_box(
     centre: Floats, here: Slopes, radius: Floats, thorough: bool
 ) -> Generator[Floats, Slopes, Enclosure | None]:
-    free, nowhere = ~here.kinks()[0], np.zeros_like(centre)
+    free, zeros = ~here.kinks()[0], np.zeros_like(centre)
     if not free.any():
-        return Enclosure(nowhere, nowhere, nowhere)
-    found, flat, size, inner, tilted = None, 0, nowhere, nowhere[free], 0
+        return Enclosure(zeros, zeros, zeros)
+    found, flat, size, inner, tilted = None, 0, zeros, zeros[free], 0
     for turn in range(_ROUNDS):
         steps = (centre + radius * _GROWTH**turn) - centre
         moves = np.diag(steps)[free]
@@ -92,25 +93,25 @@ def _smallest_box(
         # A cost may curve less at the centre than over the box, so the smaller boxes' steps count too.
         # They may even lead out of this box, unless each variable's own slope rules that out.
         within = np.minimum(inner / _GROWTH, 1 if box.brackets else np.inf)
-        reach, inner = np.maximum(box.reach, within), np.maximum(box.step - box.blur, within)
+        reach, inner = np.maximum(box.reach, within), np.maximum(box.step - box.rounding_error, within)
         axes = np.eye(len(centre))[:, free]
-        unit, adrift = axes * steps[:, None], axes @ box.flat_part(centre[free])
+        unit, flat_part = axes * steps[:, None], axes @ box.flat_part(centre[free])
         if found is not None and (not box.even or (box.flat < flat and box.abrupt)):
             if box.flat < flat and not box.abrupt:
-                return None  # a curve so weak that no even box shows it
-            break  # the flat stretch has ended, and was no weak curve
+                return None  # the cost does curve here, but too weakly to be measured in an even box
+            break  # this box reaches past the end of the flat stretch, so the smaller one stands
         if found is not None and box.flat >= flat:
             continue  # a wider box is only worth its rougher answer if it shows more curvature
-        # A wider box has more rounding. A slope that it merely hides is still there.
+        # A wider box has more rounding, which can hide a slope that a smaller one saw along a flat direction.
         hidden, tilted = 0 < tilted <= box.flat, box.flat if box.tilted else tilted
         if hidden and not box.tilted:
             found = None
         elif box.encloses:
-            found, flat = Enclosure(unit @ reach, unit @ box.blur, adrift), box.flat
+            found, flat = Enclosure(unit @ reach, unit @ box.rounding_error, flat_part), box.flat
             if not flat:
                 break
         elif box.brackets or (not turn and not box.even and box.level):
-            return Enclosure(steps * free, nowhere, adrift)
+            return Enclosure(steps * free, zeros, flat_part)
         elif not turn and not box.even and box.sharp and box.step.sum() < 0.5 / _GROWTH:
             # The minimiser looks much nearer than the bends that make this box uneven.
             return (yield from _smallest_box(centre, here, radius / _GROWTH, thorough))
@@ -154,7 +155,7 @@ class _Box:
         """The variables do not act on each other, and the slope of each changes sign."""
         self.step: Floats = np.abs(newton[:, 0])
         self.reach: Floats = np.abs(newton).max(axis=1) + 2 * uneven.max(axis=1)
-        self.blur: Floats = np.abs(inverse).sum(axis=1)
+        self.rounding_error: Floats = np.abs(inverse).sum(axis=1)
 
     def flat_part(self, point: Floats) -> Floats:
         """Along the directions in which the slope does not change. These are exact at any radius."""

@@ -7,25 +7,19 @@ import numpy as np
 from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
 from tickmesh.coordinator.plan import Impossible, Plan
 from tickmesh.coordinator.verdict.conflicts import crossed_limits, unmet_demand
+from tickmesh.coordinator.verdict.evidence import Evidence, from_enclosed_zero, from_least_curvature
 from tickmesh.protocol import limits as bounds
 from tickmesh.protocol.arrays import GRAIN, Floats, Mask
 
 ROUNDING = 1e-13
 """Relative to a variable's size, what the rounding of a long run leaves uncertain."""
-_MOST_BLUR = 1e-3
+_MOST_ROUNDING = 1e-3
 """Relative to the problem's scale. Where rounding hides more than this, no point is called optimal."""
 
 
-class Evidence(NamedTuple):
-    """Each honest agent is within `offset` of a minimiser, variable by variable, and `radius` beyond that."""
-
-    offset: Floats
-    blur: Floats | float = 0.0
-    """What rounding may add to each variable's offset."""
-    radius: float = 0.0
-
-
 class Measurement(NamedTuple):
+    """What one sample shows of the honest agents."""
+
     disagreement: float
     """The largest distance of an agent from the agents' mean, or from the subspace."""
     residual: float
@@ -47,7 +41,10 @@ class Measurement(NamedTuple):
 
 
 class ErrorEstimator:
-    """For one epoch, one set of honest agents, and the costs of one tick."""
+    """Turns samples into measurements, against the central solution if there is one, else from subgradients.
+
+    It holds for one epoch, one set of honest agents, and the costs of one tick.
+    """
 
     def __init__(self, plan: Plan, epoch: Epoch, honest: Mask, costs_known: bool, tick: int) -> None:
         self.honest, self.costs_known = honest, costs_known
@@ -75,13 +72,12 @@ class ErrorEstimator:
         if reference is None or not reference.sound:
             evidence.append(self._from_sample(snapshot, apart, slope, size))
         bound, near, loosest = None, False, self._limits(x, size, 0.0)
-        for offset, blur, radius in filter(None, evidence):
-            doubt = float(np.sqrt(np.square(blur).sum(axis=-1).max())) if np.ndim(blur) else float(blur)
-            limits = self._limits(x, size, np.minimum(blur, _MOST_BLUR * max(size, scale)), doubt)
-            longest = (
-                error if reference and blur is reference.blur and error is not None else _longest(offset)
-            )
-            if np.isfinite(reach := longest + doubt + radius):
+        for offset, rounding, radius in filter(None, evidence):
+            slack = float(np.sqrt(np.square(rounding).sum(axis=-1).max()) if np.ndim(rounding) else rounding)
+            limits = self._limits(x, size, np.minimum(rounding, _MOST_ROUNDING * max(size, scale)), slack)
+            of_reference = reference is not None and rounding is reference.blur
+            longest = error if of_reference and error is not None else _longest(offset)
+            if np.isfinite(reach := longest + slack + radius):
                 bound = reach if bound is None else min(bound, reach)
                 within = _longest(offset / limits) if np.ndim(limits) else longest / limits
                 near |= bool(within + radius / np.min(limits) <= 1)
@@ -116,7 +112,8 @@ class ErrorEstimator:
     def _imbalance(self, snapshot: Snapshot, slope: float) -> float:
         """The residual. Where nodes report which subgradients they have taken, it is of those.
 
-        Many decisions fit a price at a kink, and only the right ones add up.
+        At a kink an agent has many subgradients, each with its own decision. That some choice of them sums
+        to zero is not enough: those that the agents have really taken must.
         """
         if (pulls := snapshot.readouts.rows("pulls")) is None or self.span is not None:
             return slope / self.stiffness
@@ -159,9 +156,9 @@ class ErrorEstimator:
 
     def movement(self, change: Floats, snapshot: Snapshot, size: float) -> Floats:
         """The honest agents' changes, but for those that are only the rounding of their variable."""
-        blur = 0.0 if self.reference is None else self.reference.blur
+        rounding_error = 0.0 if self.reference is None else self.reference.blur
         floor = np.maximum(
-            self._rounding(snapshot.x[self._rows], size) / 10, np.minimum(blur, ROUNDING * size)
+            self._rounding(snapshot.x[self._rows], size) / 10, np.minimum(rounding_error, ROUNDING * size)
         )
         change = np.abs(change[self._rows])
         return np.where(change > floor, change, 0)
@@ -177,6 +174,7 @@ class ErrorEstimator:
 
     @property
     def stiffness(self) -> float:
+        """The mean of the agents' greatest curvatures, which turns a gradient into a distance."""
         return float(self._epoch.curvature[self._rows, 1].mean()) or 1.0
 
     def least_curvature(self, snapshot: Snapshot) -> float:
@@ -187,21 +185,25 @@ class ErrorEstimator:
         return max(0.0, float(np.linalg.eigvalsh(self.span.T @ (least[:, None] * self.span))[0]))
 
     def _rounding(self, x: Floats, size: float) -> Floats | float:
-        """For each variable. While it is far below the tolerance, the largest stands for all."""
+        """Each variable's rounding error; or just the largest, while that is far below the tolerance."""
         if ROUNDING * size <= self.tolerance / 100:
             return ROUNDING * size
         rounding: Floats = ROUNDING * np.nan_to_num(np.fmax.reduce(np.abs(x), axis=0))
         return rounding
 
-    def _limits(self, x: Floats, size: float, blur: Floats | float, doubt: float = 0.0) -> Floats | float:
-        """How far off each variable may be: the tolerance, or its own rounding."""
-        tolerance = max(self.tolerance - doubt, self.tolerance / 2)
-        if max(ROUNDING * size, doubt) <= tolerance:
+    def _limits(self, x: Floats, size: float, rounding: Floats | float, slack: float = 0.0) -> Floats | float:
+        """How far off each variable may be: the tolerance, or its rounding error where that is more.
+
+        `rounding` is that of the evidence, by variable, and `slack` the length of that vector.
+        """
+        tolerance = max(self.tolerance - slack, self.tolerance / 2)
+        if max(ROUNDING * size, slack) <= tolerance:
             return tolerance
-        limits: Floats = np.maximum(np.maximum(self._rounding(x, size), blur), tolerance)
+        limits: Floats = np.maximum(np.maximum(self._rounding(x, size), rounding), tolerance)
         return limits
 
     def _apart(self, x: Floats) -> Floats:
+        """Each estimate less the agents' mean, or less its projection on the subspace."""
         if self._epoch.setup.holds is not None:
             held, x = ~np.isnan(x), np.nan_to_num(x)
             apart: Floats = held * (x - x.sum(axis=0) / np.maximum(held.sum(axis=0), 1))
@@ -222,29 +224,22 @@ class ErrorEstimator:
         return float(np.linalg.norm(nearest_zero)) / len(low)
 
     def _from_sample(self, snapshot: Snapshot, apart: Floats, slope: float, size: float) -> Evidence | None:
-        """Subgradients that enclose zero; or ‖x − x*‖ ≤ ‖∇f(x)‖/m, at the point nearest to all estimates."""
-        radius = 0.0 if snapshot.high is None else max(self._epoch.kink_radius, 1e-14 * size)
-        if snapshot.high is not None and not slope and self.span is None:
-            return Evidence(np.abs(apart) + np.abs(apart).max(axis=0) + radius)
-        if not (least := self.least_curvature(snapshot)):
-            return None
+        """What the subgradients at the agents' own estimates show, about the point nearest to them all."""
+        radius, summed = 0.0, None
         if snapshot.high is not None:
-            low, high = (np.nansum(side[self._rows], axis=0) for side in (snapshot.low, snapshot.high))
-            if behind_a_wall(low, high):
-                return None
+            radius = max(self._epoch.kink_radius, 1e-14 * size)
+            if not slope and self.span is None:
+                return from_enclosed_zero(apart, np.abs(apart).max(axis=0), radius)
+            summed = np.nansum(snapshot.low[self._rows], axis=0), np.nansum(snapshot.high[self._rows], axis=0)
         radius *= apart.shape[1] ** 0.5
         # Each gradient was taken at its agent's own estimate, and differs by at most L times the way there.
-        doubts = self._epoch.curvature[self._rows, 1] * (_lengths(apart) + radius + GRAIN * size)
-        doubts += GRAIN * self.pull(snapshot) * self.stiffness
+        errors = self._epoch.curvature[self._rows, 1] * (_lengths(apart) + radius + GRAIN * size)
+        errors += GRAIN * self.pull(snapshot) * self.stiffness
         if self.span is None:
-            return Evidence(apart, radius=radius + (len(apart) * slope + float(doubts.sum())) / least)
-        return Evidence(apart, radius=radius + float(np.linalg.norm(slope + doubts)) / least)
-
-
-def behind_a_wall(low: Floats, high: Floats) -> bool:
-    """Whether these summed subgradients may be from beyond a limit, where they do not grow with distance."""
-    wall = bounds.MAGNITUDE / 2
-    return bool((((low <= -wall) & (high < 0)) | ((high >= wall) & (low > 0))).any())
+            steepest = len(apart) * slope + float(errors.sum())
+        else:
+            steepest = float(np.linalg.norm(slope + errors))
+        return from_least_curvature(apart, steepest, self.least_curvature(snapshot), summed, radius)
 
 
 def span_of(basis: Floats) -> Floats:

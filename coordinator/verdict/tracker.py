@@ -12,7 +12,8 @@ from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.readouts import Readouts
 from tickmesh.coordinator.suspects.detector import SuspectDetector
 from tickmesh.coordinator.verdict.causes import cause, hindrance
-from tickmesh.coordinator.verdict.estimator import ROUNDING, ErrorEstimator, Evidence, Measurement
+from tickmesh.coordinator.verdict.estimator import ROUNDING, ErrorEstimator, Measurement
+from tickmesh.coordinator.verdict.evidence import Evidence
 from tickmesh.coordinator.verdict.inquiry import Inquiry
 from tickmesh.coordinator.verdict.progress import UNKNOWN, ProgressHistory, Verdict, settled
 from tickmesh.protocol.messages import Counters, Sample

@@ -37,5 +37,5 @@ def test_a_cost_that_bends_within_the_first_box_is_enclosed_in_a_smaller_one():
     found = enclosed(
         lambda x: terms(x) @ rows, lambda x: np.abs(terms(x)) @ np.abs(rows), optimum + 1e-9, 0.01
     )
-    assert (found.reach + found.blur + 1e-15 >= 1e-9).all()
+    assert (found.reach + found.rounding_error + 1e-15 >= 1e-9).all()
     assert (found.reach < 1e-3).all()
