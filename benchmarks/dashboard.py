@@ -113,7 +113,7 @@ async def large(page, folder):
         point = HistoryPoint(at, 0, at / 1000, 3 * fading, 2 * fading, fading, 0.0, 0, 0, 0, 0, 0)
         session.journal.take(Commit(point, fading * values[:, None]))
     session.clock.tick = 1_000_000
-    async with CoordinatorService(session.clock, session.journal, CoordinatorSettings()) as service:
+    async with CoordinatorService(session.driver, CoordinatorSettings()) as service:
         board, costs = service.app[BOARD], []
         wish = Wish(graph=board.view(Wish())["key"])
         for _ in range(20):

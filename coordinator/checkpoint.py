@@ -1,21 +1,28 @@
 """Where a run stands: all that a coordinator needs, beside the estimates, to take it up again."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, PlainSerializer
 
+from tickmesh.protocol.arrays import FloatArray, IntArray, pack
 from tickmesh.protocol.messages import Hello
+
+StoredFloats = Annotated[FloatArray, PlainSerializer(pack)]
+"""An array of finite numbers in a part's state. It is stored as it would be sent."""
+StoredInts = Annotated[IntArray, PlainSerializer(pack)]
 
 
 class Roster(BaseModel):
     """Who is in the run, and in which epoch. It seldom changes."""
 
     seats: list[Hello]
+    """One for each member."""
     joins: list[tuple[list[str], list[str]]]
     """The agents that the scenario does not have, with their neighbours, in the order in which they came."""
     epoch: int
     since: int
+    """The tick at which the epoch began."""
     absent: list[int]
     tuned_for: list[list[float]] | None = None
     """The curvatures for which epochs are planned, if a cost has become stiffer."""
@@ -34,4 +41,5 @@ class Checkpoint:
 
     roster: Roster | None
     """None if it is as before."""
-    progress: dict[str, Any]
+    progress: bytes
+    """The clock's `Progress`, as JSON."""

@@ -38,6 +38,8 @@ class Commit(NamedTuple):
 
 
 class Event(NamedTuple):
+    """Something that happened in a run, in words. `docs/reference/records.md` lists the kinds."""
+
     tick: int
     seconds: float
     kind: str
@@ -47,6 +49,8 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ending:
+    """How a run ended, with its last estimates."""
+
     outcome: Outcome
     ids: Sequence[str]
     x: Floats

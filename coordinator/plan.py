@@ -3,13 +3,15 @@
 The coordinator knows no rule and no cost. What depends on them comes as functions, called for each epoch.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from tickmesh.coordinator.entries import Ending
+from tickmesh.coordinator.mode import RunMode
 from tickmesh.coordinator.readouts import Readouts
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.weights import Weights
@@ -44,16 +46,26 @@ class Setup(NamedTuple):
 
     weights: Weights
     params: dict[str, Any]
-    """The rule's keys. A list under `step` has an entry for each agent."""
+    """The rule's keys. The coordinator passes them on to the nodes, and reads none."""
     bias: str | None = None
     """Why agents may come to rest apart, as a clause."""
     holds: Mask | None = None
     """In the reduced form, the variables that each agent keeps."""
     advise: Advise | None = None
     """It may take trial runs, so it is called only when a run has gone badly."""
+    per_agent: Collection[str] = ()
+    """The keys whose value is a list with an entry for each agent."""
+    outliers_dropped: int = 0
+    """An agent with no more neighbours than this may ignore them all."""
+
+    def params_for(self, agents: Ints) -> dict[str, Any]:
+        """The keys for the node that hosts these agents."""
+        return self.params | {key: [self.params[key][n] for n in agents.tolist()] for key in self.per_agent}
 
 
 class RuleTraits(NamedTuple):
+    """All that the coordinator knows of a rule, beside its `Setup`. `Rule` says what each means."""
+
     name: str
     linear: bool
     uses_cost: bool
@@ -63,6 +75,8 @@ class RuleTraits(NamedTuple):
 
 
 class PlannedFault(NamedTuple):
+    """A fault of the scenario, with what the coordinator must know of its kind."""
+
     spec: FaultSpec
     sort: Literal["behaviour", "link", "crash"]
     honest: bool
@@ -95,6 +109,8 @@ class PlannedFault(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A checked scenario, ready to run."""
+
     scenario: Scenario
     """With every default and every "auto" filled in."""
     topology: Topology
@@ -126,6 +142,10 @@ class Plan:
     """Adds what the estimates and the last readouts mean, in the problem's own terms."""
     changes: Sequence[Change] = ()
     """In the order of their ticks."""
+
+    @cached_property
+    def mode(self) -> RunMode:
+        return RunMode(self.scenario.run)
 
     def changes_for(self, agents: Sequence[str]) -> list[Change]:
         own = set(agents) if self.changes else set()

@@ -23,6 +23,8 @@ def check_readout(readout: Readout | None, agents: int, dimension: int) -> None:
 
 
 class Readouts:
+    """What the costs report at one tick beside their slopes, such as values and decisions, by agent."""
+
     def __init__(self, size: int, parts: Iterable[tuple[Ints, Readout | None]]) -> None:
         """For each node, its agents' numbers and its readout."""
         self._size = size

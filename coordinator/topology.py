@@ -15,6 +15,8 @@ from tickmesh.protocol.errors import InputError, unknown
 
 @dataclass(frozen=True, eq=False)
 class Topology:
+    """The agents, which of them are present, and the links between those."""
+
     ids: Sequence[str]
     edges: Ints
     """A row for each link between present agents, the smaller number first, sorted."""

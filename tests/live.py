@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 
 import tickmesh
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.nodes.service.server import NodeService
 from tickmesh.nodes.service.settings import NodeSettings
@@ -42,9 +43,9 @@ async def live(document, secret=None, out=None):
     """The run is paused at tick 0, and has no last tick unless the document gives one."""
     run = {"ticks": "unlimited", "deadline": 60, "evict_after": 120} | document.get("run", {})
     session = Session(make_plan(tickmesh.scenario(document | {"run": run})), out)
-    session.clock.pause(0)
+    session.driver.act(Clock.pause, 0)
     async with (
-        CoordinatorService(session.clock, session.journal, CoordinatorSettings(secret=secret)) as service,
+        CoordinatorService(session.driver, CoordinatorSettings(secret=secret)) as service,
         aiohttp.ClientSession(headers=authorization(secret)) as client,
     ):
         nodes = [

@@ -8,6 +8,8 @@ from tickmesh.protocol.messages import ToNode
 
 
 class Send(NamedTuple):
+    """Send a message to the node on this connection."""
+
     connection: int
     message: ToNode
 

@@ -1,4 +1,4 @@
-"""One round of the clock: the orders that are out, and the samples that have come back."""
+"""One round of the clock, from the orders to the samples that answer them."""
 
 import math
 from contextlib import suppress
@@ -8,11 +8,13 @@ from tickmesh.coordinator.epochs.epoch import Epoch
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.verdict.inquiry import Inquiry
 from tickmesh.protocol.errors import ProtocolError
-from tickmesh.protocol.messages import Assign, Counters, Grant, Sample
+from tickmesh.protocol.messages import Assign, Counters, Grant, Question, Sample
 
 
 @dataclass
 class Window:
+    """The orders that are out, and what has come back. That of a new epoch ends where it begins."""
+
     epoch: Epoch
     orders: dict[Member, Assign] | Grant
     until: int
@@ -26,6 +28,11 @@ class Window:
     def order_for(self, member: Member) -> Assign | Grant:
         return self.orders if isinstance(self.orders, Grant) else self.orders[member]
 
+    @property
+    def questions(self) -> dict[Member, Question]:
+        """Those of the inquiry that are still open."""
+        return {} if self.inquiry is None else self.inquiry.questions
+
     def due(self) -> list[Member]:
         """The nodes from which it lacks a sample, or an answer."""
         if self.inquiry is not None:
@@ -33,7 +40,7 @@ class Window:
         return [member for member in self.epoch.parts if member not in self.samples]
 
     def hurry(self, now: float) -> None:
-        """The others get half as long again as the first took."""
+        """A sample has come. The other nodes get half as long again as the first one took."""
         self.closes_at = min(self.closes_at, now + (now - self.opened_at) / 2)
 
 
@@ -52,7 +59,7 @@ class StandIns:
         self._newest[member] = sample
 
     def take(self, epoch: Epoch) -> dict[Member, Sample]:
-        """Those that fit the epoch. What they count, and what they ask for, is given out only once."""
+        """The samples that fit the epoch. Their counters and requests are given out only once."""
         samples = {}
         for member in epoch.parts:
             if (sample := self._newest.get(member)) is not None:

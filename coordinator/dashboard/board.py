@@ -4,7 +4,6 @@ import asyncio
 import math
 import sqlite3
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import islice
@@ -13,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from tickmesh.coordinator.clock.clock import Clock
+from tickmesh.coordinator.clock.driver import Act
+from tickmesh.coordinator.clock.view import ClockView
 from tickmesh.coordinator.dashboard import series
 from tickmesh.coordinator.dashboard.panel import Panel
 from tickmesh.coordinator.dashboard.scene import Scene, subtitle
@@ -22,7 +23,6 @@ from tickmesh.coordinator.record.journal import Journal
 from tickmesh.protocol.errors import listing
 from tickmesh.protocol.tables import Table, Whole
 
-Act = Callable[[Callable[[float], None]], None]
 _NEXT_VIEW_WITHIN = 3.0
 """Seconds after which an open page has asked again."""
 _ON_PACE = 0.8
@@ -42,7 +42,9 @@ class Wish(Table):
 
 
 class Board:
-    def __init__(self, clock: Clock, journal: Journal, act: Act) -> None:
+    """What the HTTP routes share: the run to read, the way to change it, and what pages have seen."""
+
+    def __init__(self, clock: ClockView, journal: Journal, act: Act) -> None:
         self.clock, self.journal, self.act = clock, journal, act
         self.panel: Panel | None = None
         self.seen_at = -math.inf
@@ -60,7 +62,7 @@ class Board:
     def await_page(self) -> None:
         """Pause until a page has come, or somebody takes the controls."""
         self.awaiting_page = True
-        self.clock.pause(self.clock.next_stand)
+        self.act(Clock.pause, self.clock.next_stand)
 
     def stop_awaiting(self) -> None:
         if self.awaiting_page:
@@ -68,8 +70,8 @@ class Board:
 
     def pause_at(self, tick: int | None) -> None:
         self.awaiting_page = False
-        self.clock.pause(tick)
-        self.act(self.clock.advance)
+        self.act(Clock.pause, tick)
+        self.act(Clock.advance)
 
     async def farewell(self) -> None:
         """If a page is open, give it the moment that it needs to learn how the run ended."""
@@ -156,7 +158,7 @@ class Board:
         )
         since = max(0, clock.tick - wish.span) if wish.span else 0
         commits = series.thinned(self.journal.commits, since, scene.moments())
-        variable, key = min(wish.variable, plan.dimension - 1), f"{clock.run}.{len(topology.ids)}"
+        variable, key = min(wish.variable, plan.dimension - 1), f"{clock.welcome.run}.{len(topology.ids)}"
         stalled = self.state != "paused" and not clock.ending and self.seen_at - self._sampled_at > 1.5
         return scene.document() | {
             "title": plan.scenario.description,

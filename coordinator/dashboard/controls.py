@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import tomli_w
 from pydantic import Field
 
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.epochs.timetable import COORDINATOR_CRASH
 from tickmesh.protocol.errors import InputError, TickmeshError
@@ -21,14 +22,20 @@ class Conflict(TickmeshError):
 
 
 class StepRequest(Table):
+    """The body of `POST /control/step`."""
+
     ticks: Count = Field(1, le=10**9, description="How many ticks to run before pausing again.")
 
 
 class Pace(Table):
+    """The body of `POST /control/pace`."""
+
     period: Annotated[NonNegative, Field(le=60, description="Seconds for each tick; 0 is full speed.")]
 
 
 class Controls:
+    """Checks each request of an operator, and hands it to the driver."""
+
     def __init__(self, board: Board) -> None:
         self._board, self._clock = board, board.clock
 
@@ -42,8 +49,8 @@ class Controls:
         self._pause_at(None)
 
     def pace(self, pace: Pace) -> None:
-        self._require_live()
-        self._clock.pace(pace.period)
+        self._require_running()
+        self._board.act(Clock.pace, pace.period)
 
     def faults(self) -> list[dict[str, Any]]:
         tick = self._clock.tick
@@ -54,7 +61,7 @@ class Controls:
 
     def inject(self, table: object) -> int:
         """Start a fault, given as in a scenario but without its times. Returns its id."""
-        self._require_live()
+        self._require_running()
         clock, topology = self._clock, self._clock.members.topology
         if not isinstance(table, dict):
             raise InputError('fault: should be an object, such as {"kind": "crash", "nodes": ["3"]}.')
@@ -73,17 +80,17 @@ class Controls:
             dead[topology.numbers(clock.gone)] = True
             if dead.all():
                 raise Conflict("That would leave no agent in the run.")
-        number = clock.start_fault(fault)
-        self._board.act(clock.advance)
+        number = self._board.act(Clock.start_fault, fault)
+        self._board.act(Clock.advance)
         return number
 
     def heal(self, number: int) -> None:
-        self._require_live()
+        self._require_running()
         clock = self._clock
         if not clock.timetable.faults[number].spec.active(clock.next_stand):
             raise Conflict(f"Fault {number} is not active.")
-        clock.stop_fault(number)
-        self._board.act(clock.advance)
+        self._board.act(Clock.stop_fault, number)
+        self._board.act(Clock.advance)
 
     def drill(self) -> str:
         """The scenario with all that was done by hand, up to now, and this outcome as what to expect."""
@@ -114,10 +121,10 @@ class Controls:
             outcome["error"] = max(float(f"{2 * latest.point.error:.1e}"), clock.plan.scenario.run.accuracy)
         return outcome
 
-    def _require_live(self) -> None:
+    def _require_running(self) -> None:
         if self._clock.ending is not None:
             raise Conflict("The run is over.")
 
     def _pause_at(self, tick: int | None) -> None:
-        self._require_live()
+        self._require_running()
         self._board.pause_at(tick)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class PanelChart:
+    """A chart of lines over one x axis."""
+
     title: str
     x_label: str
     y_label: str
@@ -16,6 +18,8 @@ class PanelChart:
 
 @dataclass(frozen=True)
 class PanelTable:
+    """A table of texts and numbers."""
+
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str | float | None]]
@@ -25,6 +29,8 @@ class PanelTable:
 
 @dataclass(frozen=True)
 class Panel:
+    """An application's section of the page."""
+
     title: str
     note: str = ""
     figures: Sequence[tuple[str, str]] = ()

@@ -40,6 +40,8 @@ def subtitle(scenario: Scenario, topology: Topology) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """The graph at one tick, with its faults, its events and the agents to mark."""
+
     topology: Topology
     faults: Sequence[FaultSpec]
     events: Sequence[Event]

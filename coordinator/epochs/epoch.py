@@ -53,6 +53,8 @@ class Snapshot:
 
 
 class Epoch:
+    """A stretch with fixed members: its graph, its weights, and each node's part of them."""
+
     def __init__(
         self,
         number: int,
@@ -75,7 +77,7 @@ class Epoch:
         self.metric_estimator: MetricEstimator | None = (
             MetricEstimator(tick) if plan.rule.takes_metric else None
         )
-        self._told: Floats | None = None
+        self._sent_metric: Floats | None = None
         self.stride = 1 if self.setup.holds is None else plan.dimension
         """A row divided by this is its agent's number."""
         rows = self._lay_out_links()
@@ -169,11 +171,8 @@ class Epoch:
             own_weight = 1 / (1 + np.bincount(link_row, hears, len(part.rows)))[None]
             ways, link_weight = hears + 2 * self.topology.leads(*ends[::-1]), hears * own_weight[:, link_row]
         resume_rows = np.flatnonzero(~np.isnan(resume).any(axis=1))
-        params = dict(setup.params)
-        if isinstance(params.get("step"), list):
-            params["step"] = [params["step"][agent] for agent in part.agents.tolist()]
         planned = part.agents[-1] < len(plan.topology.ids)
-        lossy = run.free or any(fault.sort == "link" for _, fault, _ in reach)
+        lossy = plan.mode.skips_messages or any(fault.sort == "link" for _, fault, _ in reach)
         agents = self.topology.named(part.agents)
         return Assign(
             epoch=self.number,
@@ -191,7 +190,7 @@ class Epoch:
             link_probability=plan.scenario.weights.probability,
             peers=self._peers(member, part, key),
             rule=plan.rule.name,
-            params=params,
+            params=setup.params_for(part.agents),
             cost=plan.cost_for(part.agents, private=member.hello.private is not None),
             noise=plan.scenario.objective.noise,
             start=plan.start[part.agents] if plan.start is not None and planned else None,
@@ -207,7 +206,7 @@ class Epoch:
             forgotten=sorted(self._forgotten.intersection(agents)) if self._forgotten else [],
             endless=run.endless,
             heal_after=run.healing,
-            holdover=run.period * run.live,
+            holdover=plan.mode.holdover_period,
             free=run.free,
             warm=warm,
             metric=self._metric,
@@ -232,7 +231,7 @@ class Epoch:
             stop=None if spec.restart or not fault.honest else spec.stop,
             rows=rows,
             links=links,
-            lasting=lasts(fault, self._plan.scenario.run),
+            lasting=lasts(fault, self._plan.mode),
         )
 
     def _peers(self, member: Member, part: Part, key: str) -> list[Peer]:
@@ -264,13 +263,13 @@ class Epoch:
         grant = Grant(epoch=self.number, until=until, period=period)
         if self.metric_estimator is not None:
             grant.survey = self.metric_estimator.due(until)
-            if self.metric_estimator.metric is not self._told:
-                grant.metric = self._told = self.metric_estimator.metric
+            if self.metric_estimator.metric is not self._sent_metric:
+                grant.metric = self._sent_metric = self.metric_estimator.metric
         return grant
 
-    def retell(self) -> None:
+    def resend_metric(self) -> None:
         """Some node may have missed a grant, so the next one has the metric again."""
-        self._told = None
+        self._sent_metric = None
 
     def update_metric(self, snapshot: Snapshot, samples: dict[Member, Sample], revisions: int) -> None:
         if self.metric_estimator is None or not self.metric_estimator.follow(snapshot.tick, revisions):
@@ -293,13 +292,13 @@ class Epoch:
             slopes = np.where(slopes > -limits.MAGNITUDE, slopes, snapshot.high)
             slopes = slopes * (np.abs(slopes) < limits.MAGNITUDE)
         if hessians is None and (pulls := snapshot.readouts.rows("pulls")) is not None:
-            self.metric_estimator.balance(
+            self.metric_estimator.take_secant(
                 snapshot.tick, snapshot.x[rows], np.where(np.isnan(pulls), slopes, pulls)[rows]
             )
             return
         fixed = all(one.parabolic for one in samples.values())
         with np.errstate(all="ignore"):
-            self.metric_estimator.take(
+            self.metric_estimator.take_hessians(
                 snapshot.tick,
                 None if hessians is None else hessians[rows],
                 fixed,

@@ -1,20 +1,21 @@
 """Makes the metric of a rule that takes one: the mean of the Hessians that the nodes report.
 
-It is made when an epoch starts. Where Hessians move it is looked at again, the more seldom the less it moves.
+It is made when an epoch starts. Unless the Hessians are constant it is updated, less often while it holds.
 """
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from tickmesh.coordinator.epochs.secant import Secant
+from tickmesh.coordinator.checkpoint import StoredFloats
+from tickmesh.coordinator.epochs.secant import secant_interval, secant_metric
 from tickmesh.protocol.arrays import Floats
 
 _TOLERATED = 1.3
 """The factor by which the metric may be off in a direction. It grows with each change, so that they end."""
 _FASTEST_FALL = 10.0
-"""In one survey. The prices' errors move the agents the further, the smaller the metric is."""
+"""The most by which one update divides the metric. Under a smaller one, wrong prices push agents further."""
 _SOONEST = 4
 _FLAT = 1e-14
 """For each variable, the share of the diagonal that a curvature must exceed to count."""
@@ -22,27 +23,42 @@ _FIRST_REACH = 1e3
 """In sizes of the estimates, the longest first step that a cost which is straight there may take."""
 
 
+@dataclass
+class MetricState:
+    """What a checkpoint keeps of a `MetricEstimator`. The metric is large, so it is in the `Roster`."""
+
+    began: int
+    """The tick at which the epoch began, or the costs last changed."""
+    due: float
+    """The tick of the next update; infinite if the Hessians are constant."""
+    changes: int = 0
+    """Of the metric."""
+    revisions: int = 0
+    """Of the costs."""
+    secant_point: StoredFloats | None = None
+    """The estimates and the slopes at the last update by a secant."""
+
+
 class MetricEstimator:
+    """The metric of one epoch, for a rule that asks for one by its trait `takes_metric`."""
+
     def __init__(self, tick: int) -> None:
         self.metric: Floats | None = None
-        self.changes = self._revisions = 0
-        self._began = tick
-        self._due: float = tick
-        self._secant = Secant()
+        self.state = MetricState(began=tick, due=tick)
 
     def due(self, tick: int) -> bool:
         """Whether the samples of this tick are to hold Hessians."""
-        return tick >= self._due
+        return tick >= self.state.due
 
     def follow(self, tick: int, revisions: int) -> bool:
         """Told of every sample, and of how often the costs have been changed. Returns whether it was due."""
         due = self.due(tick)
-        if revisions != self._revisions and not due:
-            self._began, self._due = tick, tick + 1
-        self._revisions = revisions
+        if revisions != self.state.revisions and not due:
+            self.state.began, self.state.due = tick, tick + 1
+        self.state.revisions = revisions
         return due
 
-    def take(
+    def take_hessians(
         self, tick: int, hessians: Floats | None, fixed: bool, measured: bool, x: Floats, slopes: Floats
     ) -> None:
         """A row for each agent. `fixed` Hessians are the same everywhere; `measured` ones are rough."""
@@ -55,13 +71,14 @@ class MetricEstimator:
             mean = hessians.mean(axis=0)
             new = _definite(mean if fixed else mean + self._floor(x, slopes), measured)
         if changed := self._renew(new, np.inf if fixed else _FASTEST_FALL):
-            self.changes += 1
-        self._due = math.inf if fixed else tick + _SOONEST + (0 if changed else tick - self._began)
+            self.state.changes += 1
+        self.state.due = math.inf if fixed else tick + _SOONEST + (0 if changed else tick - self.state.began)
 
-    def balance(self, tick: int, x: Floats, pulls: Floats) -> None:
-        """In place of `take`, for costs that report the subgradients of their proximal steps."""
-        self.changes += self._renew(self._secant.metric(self.metric, x, pulls), np.inf)
-        self._due = tick + Secant.pause(tick - self._began)
+    def take_secant(self, tick: int, x: Floats, pulls: Floats) -> None:
+        """In place of `take_hessians`, for costs that report the subgradients of their proximal steps."""
+        state, point = self.state, np.stack([x, pulls])
+        state.changes += self._renew(secant_metric(self.metric, state.secant_point, point), np.inf)
+        state.secant_point, state.due = point, tick + secant_interval(tick - state.began)
 
     def _floor(self, x: Floats, slopes: Floats) -> Floats:
         """Where the costs slope but hardly curve, this keeps the steps from growing too fast."""
@@ -87,20 +104,10 @@ class MetricEstimator:
                 self.metric += np.diag(_FLAT * len(new) * self.metric.diagonal())
         else:
             ratios = new / old
-        tolerated = _TOLERATED ** (1 + self.changes / 16)
+        tolerated = _TOLERATED ** (1 + self.state.changes / 16)
         if 1 / tolerated <= ratios.min() and ratios.max() <= tolerated:
             self.metric = old
         return self.metric is not old
-
-    def memory(self) -> list[Any]:
-        """All but the metric, ready for JSON."""
-        due = None if self._due == math.inf else self._due
-        return [self.changes, self._revisions, self._began, due, self._secant.memory()]
-
-    def recall(self, memory: list[Any], metric: Floats) -> None:
-        self.changes, self._revisions, self._began, due, *secant = memory
-        self._secant = Secant(*secant)
-        self.metric, self._due = metric, math.inf if due is None else due
 
 
 def _from_spread(x: Floats, slopes: Floats) -> Floats:

@@ -6,15 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tickmesh.coordinator.mode import RunMode
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import agents_named
-from tickmesh.protocol.scenario import FaultSpec, RunSpec
+from tickmesh.protocol.scenario import FaultSpec
 
 COORDINATOR_CRASH = "coordinator-crash"
 _WINDOWS = {2000: 200, 1000: 100, 0: 50}
-"""From which tick on they are how long. Samples cost a long run less, and it ends at most a tenth late."""
+"""A window's length, by the tick from which it holds. A long run takes fewer samples, and ends at most a
+tenth late."""
 _LARGE_FROM, _LARGE_WINDOWS = 500_000, {400: 400, 200: 200, 100: 100, 0: 50}
 """From so many numbers in all estimates on, taking a sample in costs the coordinator hundreds of ticks."""
 _RAMP = (1, 2, 5, 10, 20)
@@ -25,8 +27,11 @@ _PACED_WINDOW_SECONDS = 0.25
 
 
 class Timetable:
+    """The scenario's faults and those added since, and the ticks at which the run must stand."""
+
     def __init__(self, plan: Plan) -> None:
-        self._run, self.large = plan.scenario.run, len(plan.topology.ids) * plan.dimension >= _LARGE_FROM
+        self._mode, self._window = plan.mode, plan.scenario.run.window
+        self.large = len(plan.topology.ids) * plan.dimension >= _LARGE_FROM
         self._ramp = _METRIC_RAMP if plan.rule.takes_metric else _RAMP
         self._new_costs = sorted({change.tick for change in plan.changes})
         self.faults = list(plan.faults)
@@ -74,7 +79,7 @@ class Timetable:
                 yield "skipped", f"Only `tickmesh drill` carries out the fault {spec.kind}.", []
 
     def restarts_at(self, tick: int) -> bool:
-        """Whether a fault needs a new epoch here. A lie breaks a rule's invariant, so its end does."""
+        """Whether a fault needs a new epoch here. A lie breaks the rule's invariant, so its end does."""
         return any(
             ((fault.spec.restart or fault.sort == "crash") and tick in (fault.spec.start, fault.spec.stop))
             or (not fault.honest and tick == fault.spec.stop)
@@ -83,7 +88,7 @@ class Timetable:
 
     def cuts_for_good(self, tick: int) -> bool:
         """Whether some link falls silent here for the rest of the run, so that its debt is never settled."""
-        return any(0 < fault.spec.start == tick and lasts(fault, self._run) for fault in self.faults)
+        return any(0 < fault.spec.start == tick and lasts(fault, self._mode) for fault in self.faults)
 
     def changes(self) -> list[int]:
         """The ticks at which a fault starts or stops."""
@@ -93,7 +98,7 @@ class Timetable:
 
     def quiet_from(self) -> int:
         """The last change of a fault or a cost within the run, before which it does not stop early."""
-        last = math.inf if self._run.last_tick is None else self._run.last_tick
+        last = self._mode.last_tick
         return max((tick for tick in (*self.changes(), *self._costs_before(last)) if tick < last), default=0)
 
     def _costs_before(self, tick: float) -> list[int]:
@@ -101,21 +106,20 @@ class Timetable:
 
     def window_end(self, tick: int, period: float, arrival: int = 0) -> int:
         """`arrival` is the tick at which the run is expected to be optimal."""
-        window = self._run.window
+        window = self._window
         ends = self.changes()
         if window is None:
             window = _length(_LARGE_WINDOWS if self.large else _WINDOWS, tick)
             if period:
                 window = max(1, min(_WINDOWS[0], int(_PACED_WINDOW_SECONDS / period)))
             ends += [*self._ramp, arrival, *self._new_costs[(made := self.stage(tick)) : made + 1]]
-        if self._run.last_tick is not None:
-            ends.append(self._run.last_tick)
-        return min([(tick // window + 1) * window, *(end for end in ends if end > tick)])
+        ahead = [end for end in (*ends, self._mode.last_tick) if end > tick]
+        return int(min([(tick // window + 1) * window, *ahead]))
 
 
-def lasts(fault: PlannedFault, run: RunSpec) -> bool:
+def lasts(fault: PlannedFault, mode: RunMode) -> bool:
     """Whether it lets nothing pass for the rest of the run."""
-    return fault.outage and (fault.spec.stop or math.inf) >= (run.last_tick or math.inf)
+    return fault.outage and (fault.spec.stop or math.inf) >= (mode.last_tick or math.inf)
 
 
 def regular_end(tick: int) -> int:

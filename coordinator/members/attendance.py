@@ -7,11 +7,11 @@ from tickmesh.coordinator.members.membership import Member
 from tickmesh.protocol.scenario import RunSpec
 
 _LONGEST_JUMP = 2**32
-"""Ticks. A node's word on how far it has got cannot use up the numbers."""
+"""Ticks. It keeps a node that lies about its tick from using up the ticks' numbers."""
 
 
 def excuse(members: Collection[Member], seconds: float, now: float) -> None:
-    """The coordinator was held up itself for so long, and could hear nobody."""
+    """Do not count these seconds against the nodes: the coordinator itself was held up, and heard nobody."""
     for member in members:
         member.heard_at += min(seconds, max(0.0, now - member.heard_at))
         member.owes_since += min(seconds, max(0.0, now - member.owes_since))
@@ -22,7 +22,7 @@ def silent(members: Collection[Member], seconds: float, now: float) -> list[Memb
 
 
 def stalled(members: Collection[Member], run: RunSpec, period: float, now: float) -> list[Member]:
-    """One that waits for a stalled neighbour is given the time that it needs to give up on it."""
+    """Those whose sample is overdue. A node that waits for a neighbour gets the time to give up on it."""
     limit = run.stalling + period
     for_neighbours = 3 * max(run.deadline, 5.0)
     return [member for member in members if now - member.owes_since > limit + member.waiting * for_neighbours]

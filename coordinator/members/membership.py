@@ -24,7 +24,7 @@ class Member:
     connection: int | None
     heard_at: float
     awaiting_reconnect: bool = False
-    """It is kept for a node that has yet to come back: after a restart, or when all fell silent at once."""
+    """It has yet to come back: after the coordinator's restart, or when all nodes fell silent at once."""
     stiffest: float = 0.0
     """The greatest curvature of its costs when it came."""
 
@@ -32,20 +32,26 @@ class Member:
     tick: int = 0
     tick_at: float = 0.0
     waiting: bool = False
+    """It is held up by a neighbour."""
     in_holdover: bool = False
+    """It ticks by its own clock, for lack of a grant."""
 
     # What it owes
     owes_since: float = math.inf
     """When it last showed progress towards a sample or an answer that is due."""
     owed: int = 0
+    """The tick of the sample that is due."""
     sampled_at: float | None = None
     unheard: dict[str, list[str]] = field(default_factory=dict)
 
-    # What is held against it
+    # For the screening of its samples
     strikes: float = 0.0
-    far: float = 0.0
+    """Rises with each sample that is far from all others, and falls with each that is not."""
+    outlier_size: float = 0.0
+    """The size of its estimates in the last such sample."""
     breakdowns: list[int] = field(default_factory=list)
     retunes: list[int] = field(default_factory=list)
+    """The recent ticks at which it broke down, and at which it asked for a new step."""
 
     @property
     def name(self) -> str:
@@ -67,27 +73,38 @@ def _digest(incarnation: str) -> str:
     return hashlib.sha256(incarnation.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
+@dataclass
+class MembershipState:
+    """What a checkpoint keeps of the members, beside its `Roster`."""
+
+    revised: set[str] = field(default_factory=set)
+    """The agents whose costs have been changed at their nodes."""
+    forgotten: set[str] = field(default_factory=set)
+    """Those that have lost such a change, and have had no new one since."""
+
+
 class Membership:
+    """The run's members in the order in which they came, and the graph with all agents that have joined."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.topology = plan.topology
         self.curvature = plan.curvature.copy()
         self._by_digest: dict[str, Member] = {}
-        """By the digest of the incarnation."""
         self.connected: dict[int, Member] = {}
         self.hosted = np.zeros(len(plan.topology.ids), dtype=bool)
+        """The agents that some member hosts."""
         self.private = np.zeros(len(plan.topology.ids), dtype=bool)
         """The agents that brought their own cost."""
         self.joins: list[tuple[list[str], list[str]]] = []
         """The agents that the scenario does not have, and their neighbours."""
-        self.revised: set[str] = set()
-        """The agents whose costs have been changed at their nodes."""
-        self.forgotten: set[str] = set()
-        """Those that have lost such a change, and have had no new one since."""
+        self.state = MembershipState()
         self.stalled: set[str] = set()
         """The digests of the processes that were put out for holding up the clock."""
         self.stiffened = False
+        """Some cost has become stiffer than it was planned or announced."""
         self.changes = 0
+        """Counts what a `Roster` would have to show anew."""
 
     def __iter__(self) -> Iterator[Member]:
         return iter(self._by_digest.values())
@@ -98,6 +115,10 @@ class Membership:
     def __contains__(self, member: object) -> bool:
         return isinstance(member, Member) and member.hello.incarnation in self._by_digest
 
+    @property
+    def forgotten(self) -> set[str]:
+        return self.state.forgotten
+
     def find(self, incarnation: str) -> Member | None:
         return self._by_digest.get(_digest(incarnation))
 
@@ -106,14 +127,14 @@ class Membership:
 
     def revise(self, member: Member, agents: Iterable[str]) -> None:
         if own := set(agents) and set(agents).intersection(member.hello.agents):
-            self.revised |= own
-            self.forgotten -= own
+            self.state.revised |= own
+            self.state.forgotten -= own
 
     def forget(self, agents: Iterable[str]) -> list[str]:
         """These agents are back to their first costs. Returns those for which that is a loss."""
-        lost = [agent for agent in agents if agent in self.revised] if self.revised else []
-        self.revised.difference_update(lost)
-        self.forgotten.update(lost)
+        lost = [agent for agent in agents if agent in self.state.revised] if self.state.revised else []
+        self.state.revised.difference_update(lost)
+        self.state.forgotten.update(lost)
         return lost
 
     def check(self, hello: Hello, welcome: Welcome, now: float) -> list[Member]:

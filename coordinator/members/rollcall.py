@@ -13,12 +13,16 @@ from tickmesh.protocol.errors import agents_named, counted
 
 
 class RollCall:
+    """The agents that the next epoch waits for, and until when."""
+
     def __init__(self, members: Membership, timeout: float) -> None:
         self._members, self._timeout = members, timeout
         self.killed: list[Sequence[str]] = []
         """The nodes that were ended for a crash fault."""
         self._expected = np.arange(len(members.topology.ids))
         self._until: float | None = None
+        self.adopted = False
+        """The network has lived on from another run, so an agent that does not come is lost, not late."""
 
     def expect(self, numbers: Ints) -> None:
         """Wait for these agents too. The time for coming starts anew."""
@@ -31,10 +35,11 @@ class RollCall:
         self._expected = np.setdiff1d(np.arange(len(topology.ids)), crashed)
         self._until = now + self._timeout
 
-    def shorten(self, until: float) -> None:
-        self._until = min(until, self._until or until)
+    def adopt(self, until: float) -> None:
+        """A node of another run has come. Its living peers will have too, by this time."""
+        self.adopted, self._until = True, min(until, self._until or until)
 
-    def recall(self, crashed: Mask) -> list[Sequence[str]]:
+    def due_back(self, crashed: Mask) -> list[Sequence[str]]:
         """The killed nodes that are due back. They are expected from now on."""
         numbers = self._members.topology.numbers
         due = [agents for agents in self.killed if not crashed[numbers(agents)].all()]

@@ -20,6 +20,8 @@ _LAST_CHANCE = 5.0
 
 
 class Journal:
+    """Takes each entry of a run. A record that cannot be written never stops the run."""
+
     def __init__(self, record: Record | None = None, observers: Iterable[Observer] = ()) -> None:
         self.record = record
         self.observers = list(observers)
@@ -87,7 +89,7 @@ class Journal:
             )
         self.trouble = str(getattr(error, "strerror", None) or error)
 
-    def recall(self, record: Record) -> None:
+    def resume(self, record: Record) -> None:
         """Take in what a resumed run recorded before."""
         self.events.extend(record.events())
         for commit in record.commits():

@@ -1,6 +1,7 @@
 """Writes the run record: `scenario.json`, `run.sqlite` and, at the end, `result.json`.
 
 `docs/reference/records.md` describes the format. A change to it raises FORMAT and comes with a migration.
+The checkpoint's progress has a version of its own, which `clock/migration.py` follows.
 """
 
 import hashlib
@@ -81,6 +82,8 @@ def fingerprint(plan: Plan) -> str:
 
 
 class Record:
+    """The folder of one run, open for writing and locked against a second writer."""
+
     def __init__(self, folder: Path, plan: Plan, run: str, resume: bool = False) -> None:
         """With `resume`, an unfinished record of the same plan goes on, and `run` is then that record's."""
         self.folder, self.run = folder, run
@@ -172,7 +175,7 @@ class Record:
         if not parts:
             return None
         *point, estimates = self._database.execute(f"{ALL_SAMPLES} DESC LIMIT 1").fetchone()
-        checkpoint = Checkpoint(Roster.model_validate_json(parts["roster"]), orjson.loads(parts["progress"]))
+        checkpoint = Checkpoint(Roster.model_validate_json(parts["roster"]), parts["progress"])
         return checkpoint, self._commit(point, estimates or parts["estimates"])
 
     def commits(self) -> Iterator[Commit]:
@@ -203,7 +206,7 @@ class Record:
             (self.folder / RESULT).unlink(missing_ok=True)
             self._stale_result = False
         match entry:
-            case Checkpoint():  # the roster of one that was never written is still news
+            case Checkpoint():  # if the last could not be written, its roster has yet to be
                 unwritten = self._checkpoint.roster if self._checkpoint else None
                 self._checkpoint = Checkpoint(entry.roster or unwritten, entry.progress)
             case Commit():
@@ -223,7 +226,7 @@ class Record:
         if not (kept := commit.x.size <= _ALWAYS_KEPT or point.tick >= self._keep_from):
             parts["estimates"] = estimates
         if (checkpoint := self._checkpoint) is not None:
-            parts["progress"] = orjson.dumps(checkpoint.progress, option=orjson.OPT_SERIALIZE_NUMPY)
+            parts["progress"] = checkpoint.progress
             if checkpoint.roster is not None:
                 parts["roster"] = checkpoint.roster.model_dump_json().encode()
         if self._thinner is not None:

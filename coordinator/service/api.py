@@ -1,12 +1,12 @@
 """The coordinator's HTTP application: who may ask, and the routes for nodes and operators."""
 
-from functools import partial
-
 import orjson
 from aiohttp import web
 
 from tickmesh.coordinator.clock.clock import Clock
-from tickmesh.coordinator.dashboard.board import Act, Board
+from tickmesh.coordinator.clock.driver import Act
+from tickmesh.coordinator.clock.view import ClockView
+from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.dashboard.routes import (
     ASSETS,
     BOARD,
@@ -27,7 +27,7 @@ _BEHIND_A_PROXY = "If that is your proxy or notebook, give the coordinator that 
 
 
 def coordinator_app(
-    clock: Clock,
+    clock: ClockView,
     journal: Journal,
     secret: str | None,
     act: Act,
@@ -82,5 +82,5 @@ async def alive(request: web.Request) -> web.Response:
     except (ValueError, KeyError, TypeError):
         raise web.HTTPBadRequest(text='The body is {"incarnation": "…"}.') from None
     board = request.app[BOARD]
-    board.act(partial(board.clock.alive, incarnation))
+    board.act(Clock.alive, incarnation)
     return web.Response(status=410 if board.clock.members.has_stalled(incarnation) else 204)

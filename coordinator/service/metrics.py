@@ -21,6 +21,8 @@ _MEASURES = {
 
 
 class RunMetrics:
+    """A Prometheus collector for one run."""
+
     def __init__(self, board: Board) -> None:
         self._board = board
 
@@ -29,7 +31,7 @@ class RunMetrics:
         about = GaugeMetricFamily(
             "tickmesh_run_info", "The run and its state.", labels=["run", "rule", "state"]
         )
-        about.add_metric([clock.run, clock.plan.rule.name, board.state], 1)
+        about.add_metric([clock.welcome.run, clock.plan.rule.name, board.state], 1)
         yield about
         yield CounterMetricFamily("tickmesh_ticks", "The tick of the last sample.", clock.tick)
         gauges = {

@@ -7,16 +7,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from typing import Any, Concatenate
 
 from aiohttp import WSMsgType, web
 
 from tickmesh.coordinator.clock.clock import Clock
-from tickmesh.coordinator.clock.driver import Driver, Supervisor
+from tickmesh.coordinator.clock.driver import Driver, P, Supervisor, T
 from tickmesh.coordinator.dashboard.routes import BOARD
 from tickmesh.coordinator.entries import Ending
-from tickmesh.coordinator.record.journal import Journal
 from tickmesh.coordinator.service.api import coordinator_app
 from tickmesh.protocol import codec, credentials
 from tickmesh.protocol.errors import InputError, ProtocolError
@@ -31,6 +29,8 @@ _BACKLOG = 1000
 
 @dataclass(frozen=True)
 class CoordinatorSettings:
+    """Where the coordinator listens, and whom it lets in."""
+
     host: str = "127.0.0.1"
     port: int = 0
     secret: str | None = field(default=None, repr=False)
@@ -44,15 +44,15 @@ class CoordinatorService:
 
     def __init__(
         self,
-        clock: Clock,
-        journal: Journal,
+        driver: Driver,
         settings: CoordinatorSettings,
         supervisor: Supervisor | None = None,
         killable: bool = False,
     ) -> None:
         credentials.require_secret(settings.host, settings.secret)
-        self.clock, self.journal, self.settings = clock, journal, settings
-        self._driver = Driver(clock, journal, self, supervisor, killable=killable)
+        self.clock, self.journal, self.settings = driver.clock, driver.journal, settings
+        self._driver = driver
+        driver.attach(self, supervisor, killable)
         self.url = ""
         self._outboxes: dict[int, asyncio.Queue[ToNode | None]] = {}
         self._handlers: set[asyncio.Task[Any]] = set()
@@ -99,17 +99,19 @@ class CoordinatorService:
             self._roused.clear()
             if self._failure is not None:
                 raise self._failure
-            self.act(self.clock.advance)
+            self.act(Clock.advance)
         return self.clock.ending
 
     def interrupt(self) -> None:
-        self.act(self.clock.interrupt)
+        self.act(Clock.interrupt)
 
-    def act(self, change: Callable[[float], None]) -> None:
+    def act(self, change: Callable[Concatenate[Clock, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """As `Driver.act`, and wakes `ended` if the change calls for that."""
         planned = self.clock.wake_at
-        self._driver.act(change)
+        result = self._driver.act(change, *args, **kwargs)
         if self.clock.ending is not None or self.clock.wake_at < planned:
             self._roused.set()
+        return result
 
     def send(self, connection: int, message: ToNode) -> None:
         if (outbox := self._outboxes.get(connection)) is not None:
@@ -139,7 +141,7 @@ class CoordinatorService:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
             del self._outboxes[connection]
-            self.clock.disconnected(connection)
+            self.act(Clock.disconnected, connection)
             for task in tasks:
                 task.cancel()
             self._handlers.difference_update(tasks)
@@ -159,7 +161,7 @@ class CoordinatorService:
                 try:
                     message = codec.decode_to_coordinator(frame.data)
                 except ProtocolError as error:
-                    clock.count_refused()
+                    self.act(Clock.count_refused)
                     if connection not in clock.members.connected:
                         self._refuse(connection, str(error))
                     message = None
@@ -173,7 +175,7 @@ class CoordinatorService:
                 ):
                     self._refuse(connection, "the token was issued for other agents or neighbours.")
                 elif message is not None:
-                    self.act(partial(clock.receive, connection, message))
+                    self.act(Clock.receive, connection, message)
                     patience = 0 if connection in clock.members.connected else _HELLO_WITHIN
 
     @contextmanager

@@ -4,10 +4,12 @@ Only messages that came in time are evidence, so a slow or lossy link makes nobo
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from tickmesh.coordinator.checkpoint import StoredFloats, StoredInts
 from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.plan import Plan
@@ -21,7 +23,7 @@ _NOTICEABLE = 1e-6
 _STILL_TICKS = 10
 
 
-class Testimony(NamedTuple):
+class Witnessed(NamedTuple):
     """What was reported about the links that were witnessed from both ends."""
 
     links: Ints
@@ -31,11 +33,27 @@ class Testimony(NamedTuple):
     timely: Mask
 
 
+@dataclass
+class DetectorState:
+    """What one sample leaves for the next. It lists only the rows in doubt, so it is small in any network."""
+
+    rows: StoredInts = field(default_factory=lambda: np.empty(0, np.int64))
+    """Those that stand still, though their neighbours pull them."""
+    pressed_since: StoredFloats = field(default_factory=lambda: np.empty(0))
+    """For each, the tick since which it has."""
+    links: StoredInts = field(default_factory=lambda: np.empty(0, np.int64))
+    """The links on which they send."""
+    heard: StoredFloats = field(default_factory=lambda: np.empty(0))
+    """What was last heard on each."""
+    owed: bool = True
+    """At the last sample, some message may not have come."""
+
+
 class SuspectDetector:
     """Follows one epoch. It works on rows: agents or, in the reduced form, an agent's variables."""
 
-    def __init__(self, plan: Plan, epoch: Epoch) -> None:
-        self._plan, self._epoch = plan, epoch
+    def __init__(self, plan: Plan, epoch: Epoch, state: DetectorState) -> None:
+        self._plan, self.epoch, self._state = plan, epoch, state
         self._size = size = len(epoch.topology.ids) * epoch.stride
         self._reverse = np.searchsorted(
             epoch.listener * size + epoch.sender, epoch.sender * size + epoch.listener
@@ -47,33 +65,30 @@ class SuspectDetector:
         """The rows that pass on every change in their neighbours."""
         self._hubs: Mask = (self._degree == epoch.topology.present.sum() - 1) & (not plan.rule.uses_cost)
         """They hear all, so the ledger can hold them at the mean while the others make good a loss."""
-        self._owed = True
-        """At the last sample, some message may not have come."""
         # Where links come and go, an agent stands still for as long as its own are off.
         on = plan.scenario.weights.probability
         self._patience = _STILL_TICKS * len(epoch.setup.weights.link) * (math.ceil(3 / on) if on < 1 else 1)
         self._varying = self._patience > _STILL_TICKS
-        self._heard = np.full(len(epoch.listener), np.nan)
-        self._pressed_since = np.full(size, np.inf)
 
     def observe(self, snapshot: Snapshot, before: Floats, samples: dict[Member, Sample]) -> dict[int, str]:
         """The numbers of the agents that this sample tells against, each with the reason."""
-        epoch = self._epoch
-        links, heard, said, timely = self._testimony(samples)
+        epoch, state = self.epoch, self._state
+        since, last_heard = np.full(self._size, np.inf), np.full(len(epoch.sender), np.nan)
+        since[state.rows], last_heard[state.links] = state.pressed_since, state.heard
+        links, heard, said, timely = self._witnessed(samples)
         listener, sender = epoch.listener[links], epoch.sender[links]
         untrue = timely & (np.abs(heard - said) > 1e-9 * np.abs(said))
         # One neighbour's word is not enough where others heard the truth.
         wild = 2 * self._count(sender, untrue) > self._count(sender, timely)
         margin = _NOTICEABLE * (float(np.fmax.reduce(np.abs(snapshot.x), None)) or 1.0)
         # A message that holds a huge price stays the same only because its rounding swallows each change.
-        same = (heard == self._heard[links]) & (GRAIN * np.abs(heard) < margin)
+        same = (heard == last_heard[links]) & (GRAIN * np.abs(heard) < margin)
         repeats = self._count(sender, timely & same) > 0
-        self._heard[links] = heard
-        owed, self._owed = self._owed, not timely.all()
+        last_heard[links] = heard
+        owed, state.owed = state.owed, not timely.all()
 
         x, before = snapshot.x.reshape(self._size, -1), before.reshape(self._size, -1)
         still = (x == before).all(axis=1)
-        since = self._pressed_since
         since[~still] = np.inf
         # Only an agent that heard all its neighbours, and heard the truth, has no excuse for standing still.
         idle = still & (self._count(listener, timely & ~untrue) == self._degree)
@@ -96,33 +111,31 @@ class SuspectDetector:
             since[pressed] = np.minimum(since[pressed], snapshot.tick)
         since[listener[untrue]] = np.inf  # a neighbour that lies does not pass on how it moves
         stuck = idle & repeats & (snapshot.tick - since >= self._patience)
+        self._keep(since, last_heard)
         found = ((STUCK, np.flatnonzero(stuck)), (WILD, np.flatnonzero(wild)))
         return {row // epoch.stride: why for why, rows in found for row in rows.tolist()}
 
-    def memory(self) -> list[Any]:
-        """What is known of the rows that are about to be suspected, ready for JSON."""
-        pressed = np.isfinite(self._pressed_since)
-        rows = np.flatnonzero(pressed)
-        links = np.flatnonzero(pressed[self._epoch.sender] & ~np.isnan(self._heard)) if len(rows) else rows
-        return [array.tolist() for array in (rows, self._pressed_since[rows], links, self._heard[links])]
-
-    def recall(self, memory: list[Any]) -> None:
-        rows, since, links, heard = memory
-        self._pressed_since[np.array(rows, dtype=int)], self._heard[np.array(links, dtype=int)] = since, heard
+    def _keep(self, since: Floats, heard: Floats) -> None:
+        state, pressed = self._state, np.isfinite(since)
+        state.rows, state.links = (
+            np.flatnonzero(pressed),
+            np.flatnonzero(pressed[self.epoch.sender] & np.isfinite(heard)),
+        )
+        state.pressed_since, state.heard = since[state.rows], heard[state.links]
 
     def _count(self, rows: Ints, which: Mask) -> Ints:
         return np.bincount(rows[which], minlength=self._size)
 
-    def _testimony(self, samples: dict[Member, Sample]) -> Testimony:
+    def _witnessed(self, samples: dict[Member, Sample]) -> Witnessed:
         heard, said = np.full((2, len(self._reverse)), np.nan)
         timely = np.zeros(len(heard), dtype=bool)
         for member, sample in samples.items():
             if (witness := sample.witness) is not None:
-                links = self._epoch.parts[member].links[witness.links]
+                links = self.epoch.parts[member].links[witness.links]
                 heard[links], timely[links] = witness.heard, witness.timely
                 said[self._reverse[links]] = witness.said
         links = np.flatnonzero(~np.isnan(heard + said))
-        return Testimony(links, heard[links], said[links], timely[links])
+        return Witnessed(links, heard[links], said[links], timely[links])
 
     def _free(self, snapshot: Snapshot) -> Mask:
         """By row and variable. A linear rule's proximal step can hold an honest agent at a kink."""
@@ -133,7 +146,7 @@ class SuspectDetector:
 
     def _pulled(self, moves: Floats, incoming: Ints, margin: float) -> Mask:
         """A linear rule passes on every change in its neighbours' sum. Where do `moves` not cancel?"""
-        epoch = self._epoch
+        epoch = self.epoch
         weights = epoch.setup.weights.link[:, epoch.edge[incoming]].mean(axis=0)[:, None]
         pulled = np.ones(self._size, dtype=bool)
         for terms in (weights * moves, moves):  # some rules weigh their links, and some do not
@@ -144,7 +157,7 @@ class SuspectDetector:
 
     def _cornered(self, snapshot: Snapshot, incoming: Ints, margin: float, free: Mask) -> Mask:
         """The rows that lie beyond all their neighbours, with no cost to hold them there."""
-        epoch = self._epoch
+        epoch = self.epoch
         x, low = snapshot.x.reshape(self._size, -1), snapshot.low.reshape(self._size, -1)
         high = low if snapshot.high is None else snapshot.high.reshape(self._size, -1)
         least, most = np.full_like(x, np.inf), np.full_like(x, -np.inf)
@@ -158,8 +171,8 @@ class SuspectDetector:
         above, below = x > most + margin, x < least - margin
         if self._plan.rule.uses_cost:
             above, below = above & (low >= 0), below & (high <= 0)
-        # Under a constraint, neighbours need not agree; and a trimmed mean may drop all of a few.
-        bound = (self._plan.basis is None) & (self._degree > epoch.setup.params.get("tolerate", 0))
+        # Under a constraint, neighbours need not agree; and a robust rule may ignore all of a few neighbours.
+        bound = (self._plan.basis is None) & (self._degree > epoch.setup.outliers_dropped)
         # A tied cost reports one of its subgradients, and another may well hold the agent.
         cornered: Mask = bound & (not snapshot.readouts.tied) & ((above | below) & free).any(axis=1)
         return cornered

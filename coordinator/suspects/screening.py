@@ -11,9 +11,11 @@ from tickmesh.coordinator.epochs.epoch import Epoch
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.protocol.messages import Sample
 
-_TOO_STIFF, _DAMPED = 1e5, 1e2
-"""Times the greatest curvature of all others, and the node's own when it came. A step for the first would
-stop the network. Beyond the second, a Hessian is scaled down: any metric leads to the optimum."""
+_TOO_STIFF = 1e5
+"""A claimed curvature above so many times the usual is refused, since its step would stop the network.
+The usual is the greatest of the other nodes', and of this node's own when it came."""
+_DAMPED = 1e2
+"""A Hessian above so many times the usual is scaled down. That is safe: any metric leads to the optimum."""
 _FAR = 1e3
 """Times the size of all other nodes' estimates."""
 _STRIKES, _BREAKDOWNS = 4, 3
@@ -22,19 +24,21 @@ _HASTY, _CALM = 3, 200
 
 
 class Suspicion(NamedTuple):
+    """What is held against a node, and what is to be done about it."""
+
     member: Member
     why: str
     """A clause that follows "Node 3"."""
-    out: bool = False
+    evict: bool = False
     """It cannot stay in the run."""
     broken: bool = False
     """It needs a new epoch."""
 
 
 def screen(
-    epoch: Epoch, tick: int, samples: dict[Member, Sample], disturbed: bool, live: bool
+    epoch: Epoch, tick: int, samples: dict[Member, Sample], disturbed: bool, limits_retuning: bool
 ) -> list[Suspicion]:
-    """Strikes from the samples what cannot be true. In a `disturbed` run, agents may rightly be far apart."""
+    """Removes from the samples what cannot be true. In a `disturbed` run, agents may rightly be far apart."""
     if len(samples) < 2:
         return []
     overflowed = [member for member, sample in samples.items() if sample.x is None]
@@ -50,7 +54,9 @@ def screen(
     usual = max(stiffest.stiffest, *(known[member] for member in others))
     suspicions = [_too_stiff(stiffest, samples[stiffest], claims[stiffest], usual)]
     suspicions += [
-        _retune(epoch, tick, member, sample, live) for member, sample in samples.items() if sample.retune
+        _retune(epoch, tick, member, sample, limits_retuning)
+        for member, sample in samples.items()
+        if sample.retune
     ]
     if not (disturbed or epoch.setup.bias):
         suspicions.append(_far_off(epoch, samples))
@@ -61,7 +67,7 @@ def breakdown(member: Member, why: str, tick: int) -> Suspicion:
     """A node starts afresh after a breakdown, unless it has had too many lately."""
     member.breakdowns = [*(then for then in member.breakdowns if then > tick - 5 * _CALM), tick]
     again = len(member.breakdowns) >= _BREAKDOWNS
-    return Suspicion(member, f"{why}, again and again" if again else why, out=again, broken=True)
+    return Suspicion(member, f"{why}, again and again" if again else why, evict=again, broken=True)
 
 
 def _stiffness(sample: Sample) -> float:
@@ -77,17 +83,19 @@ def _too_stiff(member: Member, sample: Sample, claim: float, usual: float) -> Su
     if claim <= _TOO_STIFF * usual:
         return None
     why = f"claims a curvature of {claim:.1e}, where the greatest other is {usual:.1e}"
-    out, sample.curvature, sample.retune = sample.retune, None, False
-    return Suspicion(member, why, out)  # if it were true, the node's next epoch would be unstable
+    evict, sample.curvature, sample.retune = sample.retune, None, False
+    return Suspicion(member, why, evict)  # a step that ignored a true claim would make the node unstable
 
 
-def _retune(epoch: Epoch, tick: int, member: Member, sample: Sample, live: bool) -> Suspicion | None:
+def _retune(
+    epoch: Epoch, tick: int, member: Member, sample: Sample, limits_retuning: bool
+) -> Suspicion | None:
     before, claim = epoch.curvature[epoch.parts[member].agents, 1], sample.curvature
     if claim is None or not (claim[:, 1] > before).any():
         sample.retune = False
         return Suspicion(member, "asks for a new step, though its cost is no stiffer")
     member.retunes = [then for then in member.retunes if then > tick - 5 * _CALM]
-    if live and len(member.retunes) >= _HASTY and tick < epoch.tick + _CALM:
+    if limits_retuning and len(member.retunes) >= _HASTY and tick < epoch.tick + _CALM:
         sample.curvature, sample.retune = None, False
     else:
         member.retunes = [*member.retunes[1 - _HASTY :], tick]
@@ -95,7 +103,10 @@ def _retune(epoch: Epoch, tick: int, member: Member, sample: Sample, live: bool)
 
 
 def _far_off(epoch: Epoch, samples: dict[Member, Sample]) -> Suspicion | None:
-    """Neighbours that hear an agent follow it, or it comes back. A huge reading stands out only briefly."""
+    """A node whose estimates stay far above all others', though its neighbours hear it, reports falsely.
+
+    A true but huge reading stands out only briefly: the neighbours follow it, or it comes back to them.
+    """
     sizes = {member: float(np.abs(one.x).max()) for member, one in samples.items() if one.x is not None}
     member, *others = sorted(sizes, key=sizes.__getitem__, reverse=True)
     for other in others:
@@ -106,9 +117,9 @@ def _far_off(epoch: Epoch, samples: dict[Member, Sample]) -> Suspicion | None:
     if size <= _FAR * usual or unheard or not epoch.links_out(member):
         member.strikes = max(0.0, member.strikes - 0.5)
         return None
-    member.strikes, member.far = member.strikes + (size >= member.far), size
+    member.strikes, member.outlier_size = member.strikes + (size >= member.outlier_size), size
     if member.strikes < _STRIKES:
         return None
     return Suspicion(
-        member, f"reports estimates of {size:.1e}, and its neighbours hear nothing like it", out=True
+        member, f"reports estimates of {size:.1e}, and its neighbours hear nothing like it", evict=True
     )

@@ -1,8 +1,10 @@
 """Decides how a run ends. `optimal` needs evidence, and slow progress is neither rest nor divergence."""
 
-from collections import deque
+from dataclasses import dataclass, field
 from math import isnan, log
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import PlainSerializer
 
 from tickmesh.coordinator.epochs.epoch import Snapshot
 from tickmesh.coordinator.verdict.estimator import ROUNDING, Measurement
@@ -14,10 +16,15 @@ _SPAN = 50
 _BLOWN_UP = 1e6
 _SWINGING_SPANS = 10
 _MOST_TICKS = 10**7
-"""That are worth advising."""
+"""The most that are worth advising."""
+
+StoredMeasurement = Annotated[Measurement, PlainSerializer(Measurement._asdict)]
+"""It is stored by its fields' names, so their order may change."""
 
 
 class Verdict(NamedTuple):
+    """How a run ends, and why, in sentences."""
+
     status: Status
     reason: str
 
@@ -54,58 +61,64 @@ class Span(NamedTuple):
     """Which entry of the estimates moved most at the start, and from where."""
 
 
+@dataclass
+class HistoryState:
+    """All that a `ProgressHistory` has observed."""
+
+    tick: int
+    measurement: StoredMeasurement
+    """The latest, taken at that tick."""
+    baseline: float
+    """A distance that is normal for this stretch."""
+    growing: bool = False
+    motion: float = 0.0
+    spans: list[Span] = field(default_factory=list)
+    """The latest that are complete."""
+    open_span: Span | None = None
+
+    @classmethod
+    def starting(cls, tick: int, first: Measurement, scale: float) -> Self:
+        """`scale` is a distance that is known to be normal for this run."""
+        return cls(tick, first, baseline=max(_distance(first), first.size, scale))
+
+
 class ProgressHistory:
     """Follows a stretch of a run in which nothing changes from outside: no new epoch, fault or cost."""
 
-    def __init__(
-        self, run: RunSpec, tick: int, first: Measurement, steady: bool, honest: bool, scale: float = 0.0
-    ) -> None:
-        """`scale` is a distance that is known to be normal for this run."""
-        self._run, self._steady, self._honest = run, steady, honest
-        self._tick, self._measurement = tick, first
-        self._baseline = max(_badness(first), first.size, scale)
-        self._growing = False
-        self._motion = 0.0
-        self._spans: deque[Span] = deque(maxlen=2 * _SWINGING_SPANS)
-        self._open: Span | None = None
+    def __init__(self, run: RunSpec, state: HistoryState, steady: bool, honest: bool) -> None:
+        """`steady` is as in `Plan`, with no fault active. `honest` says that no active fault lies."""
+        self._run, self._state, self._steady, self._honest = run, state, steady, honest
 
     def observe(self, snapshot: Snapshot, measurement: Measurement, before: Floats, moved: Floats) -> None:
         """`before` has the last sample's estimates, and `moved` how far the honest ones have gone since."""
-        badness, ticks = _badness(measurement), snapshot.tick - self._tick
-        self._growing = badness > _badness(self._measurement)
-        self._baseline = self._baseline or badness
+        state = self._state
+        distance, ticks = _distance(measurement), snapshot.tick - state.tick
+        state.growing = distance > _distance(state.measurement)
+        state.baseline = state.baseline or distance
         cell = int(moved.argmax()) if moved.shape == before.shape else 0
-        span = self._open or Span(0, 0.0, badness, True, cell=cell, origin=_entry(before, cell))
-        span = self._open = span._replace(
+        span = state.open_span or Span(0, 0.0, distance, True, cell=cell, origin=_entry(before, cell))
+        span = state.open_span = span._replace(
             ticks=span.ticks + ticks,
             path=span.path + float(moved.max()),
-            best=min(span.best, badness),
-            swinging=span.swinging and snapshot.shift > 0.1 * badness and not snapshot.sampled,
-            worst=max(span.worst, badness),
+            best=min(span.best, distance),
+            swinging=span.swinging and snapshot.shift > 0.1 * distance and not snapshot.sampled,
+            worst=max(span.worst, distance),
             error=max(span.error, _progress(measurement)),
             shifts=span.shifts + ticks * snapshot.shift,
         )
         if span.ticks >= _SPAN:
             drifts = abs(_entry(snapshot.x, span.cell) - span.origin) > span.shifts / 4
-            self._spans.append(span._replace(swinging=span.swinging and not drifts))
-            self._open = None
-        self._tick, self._measurement, self._motion = snapshot.tick, measurement, snapshot.motion
-
-    def memory(self) -> list[Any]:
-        """All that it has observed, ready for JSON."""
-        spans = [list(span) for span in self._spans]
-        return [self._baseline, self._growing, self._motion, spans, self._open and list(self._open)]
-
-    def recall(self, memory: list[Any]) -> None:
-        self._baseline, self._growing, self._motion, spans, unclosed = memory
-        self._spans.extend(Span(*span) for span in spans)
-        self._open = Span(*unclosed) if unclosed else None
+            state.spans.append(span._replace(swinging=span.swinging and not drifts))
+            del state.spans[: -2 * _SWINGING_SPANS]
+            state.open_span = None
+        state.tick, state.measurement, state.motion = snapshot.tick, measurement, snapshot.motion
 
     def divergence(self) -> str | None:
         """What shows that the run is unstable, if anything does."""
-        if self._honest and self._growing and _badness(self._measurement) > _BLOWN_UP * self._baseline:
+        state = self._state
+        if self._honest and state.growing and _distance(state.measurement) > _BLOWN_UP * state.baseline:
             return "The estimates are growing without bound"
-        spans = list(self._spans)
+        spans = state.spans
         if not self._steady or len(spans) < 2 * _SWINGING_SPANS or not all(span.swinging for span in spans):
             return None
         earlier, later = (
@@ -118,12 +131,12 @@ class ProgressHistory:
         )
         if any(now < 0.999 * then for now, then in zip(later, earlier, strict=True)):
             return None
-        if later[0] <= max(1e-6 * self._baseline, self._run.accuracy, ROUNDING * self._measurement.size):
+        if later[0] <= max(1e-6 * state.baseline, self._run.accuracy, ROUNDING * state.measurement.size):
             return None
         return "The estimates swing from tick to tick without coming closer"
 
     def optimal(self) -> Verdict | None:
-        measurement, tolerance = self._measurement, self._run.accuracy
+        measurement, tolerance = self._state.measurement, self._run.accuracy
         if not (measurement.stationary and measurement.near) or measurement.bound is None:
             return None
         within = (
@@ -134,12 +147,12 @@ class ProgressHistory:
         return Verdict("optimal", f"The agents agree on the optimum, to within {within}.")
 
     def impossible(self) -> Verdict | None:
-        why = self._measurement.impossible
+        why = self._state.measurement.impossible
         return Verdict("failed", f"The problem has no solution: {why}.") if why else None
 
     @property
     def apart(self) -> bool:
-        return not self._measurement.agreed
+        return not self._state.measurement.agreed
 
     @property
     def at_rest(self) -> bool:
@@ -153,14 +166,14 @@ class ProgressHistory:
 
     def at_the_end(self, hindrance: str | None) -> Verdict:
         """For the last tick, where no other verdict holds. `hindrance` is what more ticks would not mend."""
-        measurement = self._measurement
-        if self.at_rest and self._motion == 0 and self._spans[-1].path == 0:
+        measurement = self._state.measurement
+        if self.at_rest and self._state.motion == 0 and self._state.spans[-1].path == 0:
             return settled(
                 "the rule no longer changes a single bit, so it is not exact, or its step is too small"
             )
         if measurement.error is not None:
             where = (
-                f"the agents were still {max(_badness(measurement), measurement.error):.1e} from the optimum"
+                f"the agents were still {max(_distance(measurement), measurement.error):.1e} from the optimum"
             )
         elif measurement.bound is not None:
             where = f"the agents may still have been {measurement.bound:.1e} from the optimum"
@@ -171,34 +184,37 @@ class ProgressHistory:
 
     def pace(self) -> str:
         """What more ticks would bring if the error went on shrinking as it has lately, as sentences."""
-        spans = list(self._spans)[len(self._spans) // 2 - 1 :]
-        if self._measurement.error is None or len(spans) < 2 or not 0 < spans[-1].error < spans[0].error:
+        state = self._state
+        spans = state.spans[len(state.spans) // 2 - 1 :]
+        if state.measurement.error is None or len(spans) < 2 or not 0 < spans[-1].error < spans[0].error:
             return ""
         rate = log(spans[0].error / spans[-1].error) / sum(span.ticks for span in spans[:-1])
-        ticks = self._tick + log(max(self._measurement.error / self._run.accuracy, 2)) / max(rate, 1e-300)
+        ticks = state.tick + log(max(state.measurement.error / self._run.accuracy, 2)) / max(rate, 1e-300)
         if ticks > _MOST_TICKS:
             return f"At this pace it would need about {ticks:.0e} ticks."
         return f"At this pace it needs about {float(f'{ticks:.2g}'):,.0f} ticks. Raise run.ticks."
 
     def _at_rest(self, margin: float) -> bool:
-        if len(self._spans) < 2 or self._motion > max(margin, ROUNDING * self._measurement.size):
+        state = self._state
+        if len(state.spans) < 2 or state.motion > max(margin, ROUNDING * state.measurement.size):
             return False
-        before, last = self._spans[-2].path, self._spans[-1].path
-        if self._open is not None and self._open.path > margin:
+        before, last = state.spans[-2].path, state.spans[-1].path
+        if state.open_span is not None and state.open_span.path > margin:
             return False
         # Movement that shrinks geometrically has last²/(before − last) still to go.
         return last <= margin and last * last <= margin * (before - last) if last else True
 
 
-def _badness(measurement: Measurement) -> float:
+def _distance(measurement: Measurement) -> float:
+    """From optimality, as far as it shows without a central solution."""
     return max(measurement.disagreement, measurement.residual)
 
 
 def _progress(measurement: Measurement) -> float:
-    return _badness(measurement) if measurement.error is None else measurement.error
+    return _distance(measurement) if measurement.error is None else measurement.error
 
 
 def _entry(x: Floats, cell: int) -> float:
-    """Zero for one that is not held, since a record cannot keep NaN."""
+    """Zero for one that is not held."""
     value = float(x.flat[cell])
     return 0.0 if isnan(value) else value

@@ -11,8 +11,8 @@ from tickmesh.planning.field_docs import docstring, docstrings, flowed
 _FOR_BUILT_INS = {
     "History": "thinned",
     "Objective": "form implements sampled updated with_rows within_limits",
-    "Rule": "bias central conserves fades implied largest_safe_step limits_pull priced prices proven_bounds "
-    "restless takes_metric",
+    "Rule": "bias central conserves fades implied largest_safe_step limits_pull outliers_dropped priced "
+    "prices proven_bounds restless takes_metric",
     "Behaviour": "once",
     "Scenario": " ".join([*tickmesh.Scenario.model_fields, "basis"]),
 }

@@ -220,6 +220,10 @@ class Rule(Table):
         """Why agents may come to rest apart under this rule, as a clause; None if they should not."""
         return None if self.exact else f"{self.name} is not an exact rule"
 
+    def outliers_dropped(self) -> int:
+        """How many of the most extreme neighbours an agent may ignore, without being suspected as stuck."""
+        return 0
+
     @classmethod
     def implied(cls, keys: Keys) -> dict[str, Any]:
         """The given keys, and "auto" for any that are automatic only beside others."""
@@ -291,6 +295,11 @@ def keys_of(rule: Rule) -> dict[str, Any]:
     """The rule's keys as a scenario writes them."""
     keys: dict[str, Any] = plain(rule.model_dump(by_alias=True, exclude_none=True))
     return keys
+
+
+def keys_per_agent(rule: Rule) -> list[str]:
+    """The keys that have an entry for each agent, as a `Step` may."""
+    return ["step"] if isinstance(keys_of(rule).get("step"), list) else []
 
 
 def table_of(rule: Rule) -> dict[str, Any]:

@@ -35,5 +35,8 @@ class TrimmedMean(Rule):
         kept = ((offsets >= 0) | (below >= self.tolerate)) & ((offsets <= 0) | (above >= self.tolerate))
         return Estimate(x + block.total(np.where(kept, offsets, 0)) / (1 + block.total(kept.astype(float))))
 
+    def outliers_dropped(self) -> int:
+        return self.tolerate
+
     def bias(self) -> str:
         return f"the graph has too few links for agents that drop {self.tolerate} on each side to agree"

@@ -54,9 +54,7 @@ class Run:
     async def open(self, secret=SECRET, tls=None):
         session = Session(make_plan(tickmesh.scenario(ROW)))
         self.clock = session.clock
-        service = CoordinatorService(
-            session.clock, session.journal, CoordinatorSettings(secret=secret, tls=tls)
-        )
+        service = CoordinatorService(session.driver, CoordinatorSettings(secret=secret, tls=tls))
         self.coordinator = await self._stack.enter_async_context(service)
         self.url = service.url
         self.client = await self._stack.enter_async_context(aiohttp.ClientSession())
@@ -161,7 +159,7 @@ async def ends(socket):
 def test_off_loopback_neither_service_is_made_without_a_secret(host):
     session = Session(make_plan(tickmesh.scenario(ROW)))
     with pytest.raises(InputError, match="needs a secret"):
-        CoordinatorService(session.clock, session.journal, CoordinatorSettings(host))
+        CoordinatorService(session.driver, CoordinatorSettings(host))
     with pytest.raises(InputError, match="needs a secret"):
         NodeService(NodeSettings("http://127.0.0.1:0", ["a"], host))
 

@@ -8,9 +8,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Concatenate
 
-from tickmesh.coordinator.clock.driver import Driver
+from tickmesh.coordinator.clock.clock import Clock
+from tickmesh.coordinator.clock.driver import P
 from tickmesh.coordinator.entries import Commit, Entry
 from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.record.journal import Observer
@@ -244,7 +245,7 @@ class VirtualNetwork:
 
     def interrupt(self) -> None:
         if self.session is not None:
-            self._act(self.session.clock.interrupt)
+            self._act(Clock.interrupt)
 
     def run(self, patience: float = math.inf) -> Result:
         """Raises a Hang if nothing is committed for `patience` seconds, or the same instant never ends."""
@@ -270,36 +271,32 @@ class VirtualNetwork:
         session = self.session = Session(
             self._plan, self._out, self._observers, resume=resume, timer=lambda: self.timeline.now
         )
-        self._driver = Driver(
-            session.clock, session.journal, self, self, killable=True, timer=lambda: self.timeline.now
-        )
+        session.driver.attach(self, supervisor=self, killable=True)
         for name in sorted(self.killed):  # the record may not say that they were killed
             self.start([name])
         self._timer_at = NEVER
-        self._act(session.clock.advance)
+        self._act(Clock.advance)
 
     def _wake(self, session: Session, due: float) -> None:
         if session is self.session and due == self._timer_at:
             self._timer_at = NEVER
-            self._act(session.clock.advance)
+            self._act(Clock.advance)
 
     def accept(self) -> End | None:
         if self.session is None:
             return None
         near, far = connection(self.timeline)
-        number, clock = next(self._numbers), self.session.clock
+        number = next(self._numbers)
         self._ends[number] = near
-        near.on_frame = lambda text: self._act(
-            partial(clock.receive, number, codec.decode_to_coordinator(text))
-        )
-        near.on_close = partial(clock.disconnected, number)
+        near.on_frame = lambda text: self._act(Clock.receive, number, codec.decode_to_coordinator(text))
+        near.on_close = partial(self.session.driver.act, Clock.disconnected, number)
         return far
 
-    def _act(self, change: Callable[[float], None]) -> None:
+    def _act(self, change: Callable[Concatenate[Clock, P], None], *args: P.args, **kwargs: P.kwargs) -> None:
         assert self.session is not None
-        self.session.clock.hold(self.hold_at)
         session = self.session
-        self._driver.act(change)
+        session.driver.act(Clock.hold, self.hold_at)
+        session.driver.act(change, *args, **kwargs)
         if session.clock.wake_at < self._timer_at:
             self._timer_at = session.clock.wake_at
             self.timeline.at(self._timer_at, self._wake, session, self._timer_at)
@@ -309,7 +306,7 @@ class VirtualNetwork:
         self._ends[connection].send(codec.encode(message))
         if isinstance(message, Stop):
             self._ends[connection].close()
-            self.session.clock.disconnected(connection)
+            self.session.driver.act(Clock.disconnected, connection)
 
     def drop(self, connection: int) -> None:
         self._ends[connection].close()

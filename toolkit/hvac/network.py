@@ -1,7 +1,6 @@
 """An endless run, driven as a controller would drive it: new readings in, an agreed set-point out."""
 
 import asyncio
-import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import aclosing, asynccontextmanager, closing, suppress
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import aiohttp
 import numpy as np
 
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.service.server import CoordinatorService
 from tickmesh.deploy.local import LocalNodes
@@ -84,7 +84,7 @@ class ZoneNetwork(ABC):
     """Between calls the run is held, so the result does not depend on where the agents run."""
 
     def __init__(self, session: Session) -> None:
-        self.clock = session.clock
+        self.clock, self._driver = session.clock, session.driver
         self.board: Board | None = None
         self.zones = list(session.plan.topology.ids)
         self._offline: list[str] = []
@@ -109,12 +109,12 @@ class ZoneNetwork(ABC):
         reason = (
             f"The last interval is over, and the zones {'agreed' if self._agreed else 'did not agree'} in it."
         )
-        self.clock.finish(status, reason, time.monotonic())
+        self._driver.act(Clock.finish, status, reason)
         await self._proceed()
 
     async def run(self, ticks: int) -> Floats:
         """Each zone's estimate after so many more ticks."""
-        self.clock.hold(self.clock.tick + ticks)
+        self._driver.act(Clock.hold, self.clock.tick + ticks)
         await self._proceed()
         if (ending := self.clock.ending) is not None:
             raise TickmeshError(f"the agents' run ended as {ending.outcome.status}. {ending.outcome.reason}")
@@ -155,11 +155,12 @@ class ZoneNetwork(ABC):
         self._offline = zones
         clock = self.clock
         if self._crash is not None:
-            clock.stop_fault(self._crash)
+            self._driver.act(Clock.stop_fault, self._crash)
             self._crash = None
         if zones:
             crash = FaultSpec(kind="crash", nodes=list(zones))
-            self._crash = clock.start_fault(clock.plan.plan_fault(crash, clock.members.topology))
+            fault = clock.plan.plan_fault(crash, clock.members.topology)
+            self._crash = self._driver.act(Clock.start_fault, fault)
         await self.run(0)
 
 
@@ -202,7 +203,7 @@ class OnProcesses(ZoneNetwork):
 
     async def _proceed(self) -> None:
         clock = self.clock
-        self._service.act(clock.advance)
+        self._service.act(Clock.advance)
         while clock.ending is None and (clock.tick != clock.hold_at or clock.waiting_for()):
             if self.running.done():
                 self.running.result()
@@ -242,7 +243,7 @@ async def connected(scenario: Scenario, hosting: Hosting) -> AsyncIterator[ZoneN
     if not hosting.simulate:
         check_launch(plan, hosting.hosts)
     with closing(Session(plan, hosting.out)) as session:
-        session.clock.hold(0)
+        session.driver.act(Clock.hold, 0)
         host: Callable[..., Any] = _simulated if hosting.simulate else _on_processes
         async with host(session, hosting) as network:
             await network.run(0)

@@ -16,7 +16,7 @@ from tickmesh.coordinator.verdict.conflicts import crossed_limits
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.stepped import Stepped
 from tickmesh.nodes.rules import Rule
-from tickmesh.nodes.rules.base import keys_of
+from tickmesh.nodes.rules.base import keys_of, keys_per_agent
 from tickmesh.planning import sources
 from tickmesh.planning.compatibility import check_compatible
 from tickmesh.planning.costs.changes import Course
@@ -164,7 +164,13 @@ def _set_up(cls: type[Rule], problem: Problem, advised: bool) -> Setup:
     params = keys_of(rule)
     holds = holdings(_uses(problem.objective), problem.topology) if params.get("reduced") else None
     return Setup(
-        problem.weights, params, rule.bias(), holds, partial(advise, rule, problem) if advised else None
+        problem.weights,
+        params,
+        rule.bias(),
+        holds,
+        partial(advise, rule, problem) if advised else None,
+        keys_per_agent(rule),
+        rule.outliers_dropped(),
     )
 
 

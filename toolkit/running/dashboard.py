@@ -9,6 +9,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.dashboard.routes import BOARD
 from tickmesh.coordinator.service.server import CoordinatorService
@@ -29,7 +30,7 @@ async def watch(service: CoordinatorService, wanted: bool, period: float = PERIO
     if not wanted:
         yield board
         return
-    board.clock.pace(board.clock.period or period)
+    board.act(Clock.pace, board.clock.period or period)
     board.await_page()
     timer = asyncio.get_running_loop().call_later(_PAGE_WITHIN, board.stop_awaiting)
     url = service.settings.public_url or f"{service.url}/"

@@ -1,9 +1,9 @@
 """A platform may start a coordinator again after its run has ended. That must not become a second try."""
 
 import asyncio
-from functools import partial
 from pathlib import Path
 
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.record.writer import RESULT, fingerprint
 from tickmesh.coordinator.service.server import CoordinatorSettings
@@ -35,5 +35,5 @@ async def tell_nodes(plan: Plan, result: Result, settings: CoordinatorSettings) 
     """The last coordinator may have died between recording the end and telling its nodes."""
     session = Session(plan)
     async with coordinating(session, settings) as service:
-        service.act(partial(session.clock.finish, result.status, result.reason))
+        service.act(Clock.finish, result.status, result.reason)
         await asyncio.sleep(_LISTEN_FOR)

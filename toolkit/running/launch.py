@@ -4,7 +4,6 @@ import asyncio
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 
 from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.plan import Plan
@@ -84,7 +83,7 @@ async def launched(
                 service.url,
                 service.settings.secret,
                 plugins_of(session.plan),
-                lambda node, status: service.act(partial(_exited, session.clock, node, status)),
+                lambda node, status: service.act(_exited, node, status),
             )
             for agents in blocks(session.plan.topology.ids, hosts):
                 nodes.start(agents)
@@ -93,10 +92,10 @@ async def launched(
         await asyncio.to_thread(nodes.close)
 
 
-def _exited(clock: Clock, node: str | None, status: int, now: float) -> None:
+def _exited(clock: Clock, node: str | None, status: int) -> None:
     """The launcher knows of a death at once, so nobody waits for `evict_after`."""
-    if node is None or (status and clock.epoch is None):
+    if node is None or (status and clock.view.epoch is None):
         who = "The process that starts the nodes" if node is None else f"The process of node {node}"
-        clock.finish("failed", f"{who} ended with status {status}.", now)
+        clock.finish("failed", f"{who} ended with status {status}.")
     elif status:
-        clock.lose_node(node, f"ended with status {status}", now)
+        clock.lose_node(node, f"ended with status {status}")

@@ -52,15 +52,15 @@ async def _launched(
     packed = PackedPlugins.of(dict.fromkeys([*plugins, *plugins_of(session.plan)]))
     nodes = RayNodes(ray, secret, files, packed)
     async with AsyncExitStack() as later, coordinating(session, settings, nodes) as service:
-        nodes.open(service.url, lambda node, why: service.act(partial(_failed, session.clock, node, why)))
+        nodes.open(service.url, lambda node, why: service.act(_failed, node, why))
         later.push_async_callback(nodes.close)
         for agents in blocks(session.plan.topology.ids, hosts):
             nodes.start(agents)
         yield service
 
 
-def _failed(clock: Clock, node: str, why: str, now: float) -> None:
-    if clock.epoch is None:
-        clock.finish("failed", f"Ray could not run node {node}: {why}", now)
-    elif clock.ending is None:
+def _failed(clock: Clock, node: str, why: str) -> None:
+    if clock.view.epoch is None:
+        clock.finish("failed", f"Ray could not run node {node}: {why}")
+    elif clock.view.ending is None:
         clock.note("trouble", f"Ray has given up node {node}: {why}", [node])

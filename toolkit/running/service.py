@@ -31,4 +31,4 @@ def coordinating(
 ) -> CoordinatorService:
     """To be entered with `async with`."""
     allow_many_files()
-    return CoordinatorService(session.clock, session.journal, settings, supervisor, killable)
+    return CoordinatorService(session.driver, settings, supervisor, killable)

@@ -16,6 +16,8 @@ from tickmesh.results.result import Result
 
 
 class Session:
+    """`clock` is for reading. To change the run, go through `driver.act`."""
+
     def __init__(
         self,
         plan: Plan,
@@ -32,18 +34,19 @@ class Session:
         """
         run = secrets.token_hex(8)
         record = None if out is None else Record(out, plan, run, resume)
-        self._timer = timer
         began = timer() if began is None else began
         self.plan = plan
         run, key = record.run if record else run, secrets.token_hex(32)
-        scenario = fingerprint(plan) if plan.scenario.run.live else ""
-        self.clock = Clock(plan, run, key, began, record is not None, managed, scenario)
+        scenario = fingerprint(plan) if plan.mode.adopts_nodes else ""
+        clock = Clock(plan, run, key, began, record is not None, managed, scenario)
         self.journal = Journal(record, observers)
+        self.driver = Driver(clock, self.journal, timer)
+        self.clock = self.driver.clock
         if record is not None and record.resumed:
             try:
-                self.journal.recall(record)
+                self.journal.resume(record)
                 if (last := record.checkpoint()) is not None:
-                    self.clock.resume(*last, timer())
+                    clock.resume(*last, timer())
             except (sqlite3.Error, KeyError, TypeError, ValueError) as error:
                 record.close()
                 raise InputError(
@@ -55,7 +58,8 @@ class Session:
         if self.clock.ending is None and not self.clock.driven and self.journal.record is not None:
             self.journal.record.abandon()
             self.journal.record = None
-        Driver(self.clock, self.journal, timer=self._timer).act(self.clock.interrupt)
+        self.driver.detach()
+        self.driver.act(Clock.interrupt)
         self.journal.close()
         assert self.clock.ending is not None
         return Result(self.plan.scenario, self.clock.ending, self.journal.commits, self.journal.events)

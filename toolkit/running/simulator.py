@@ -3,10 +3,9 @@
 import asyncio
 import time
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 
-from tickmesh.coordinator.clock.driver import Driver
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.plan import Plan
 from tickmesh.nodes.host.driver import HostDriver
 from tickmesh.nodes.host.host import Host
@@ -31,12 +30,12 @@ def simulate_plan(plan: Plan, out: Path | None = None) -> Result:
 
 
 class Simulation:
-    """To change costs on the way, call `session.clock.hold`, `run()`, and then `host.update`."""
+    """To change costs on the way, hold the clock, call `run()`, and then `host.update`."""
 
     def __init__(self, session: Session) -> None:
         self.session = session
         self.host = Host(session.plan.topology.ids, "simulator")
-        self._driver = Driver(session.clock, session.journal, self)
+        session.driver.attach(self)
         self._host_driver = HostDriver(self.host, self._tell)
         self._tell(self.host.hello(""))
 
@@ -57,16 +56,16 @@ class Simulation:
         """The node is never silent, so it is never dropped."""
 
     def _tell(self, message: ToCoordinator) -> None:
-        self._driver.act(partial(self.session.clock.receive, 0, message))
+        self.session.driver.act(Clock.receive, 0, message)
 
     def _turn(self) -> float | None:
         """Do a short stretch of work. Returns the seconds to wait before more, or None if there is none."""
         clock, host = self.session.clock, self.host
-        self._driver.act(self._advance)
+        self.session.driver.act(self._advance)
         if self._host_driver.pump(time.monotonic()):
             return 0.0
         return None if host.wake_at == NEVER or clock.standing else max(0.0, host.wake_at - time.monotonic())
 
-    def _advance(self, now: float) -> None:
-        self.session.clock.receive(0, self.host.heartbeat(), now)
-        self.session.clock.advance(now)
+    def _advance(self, clock: Clock) -> None:
+        clock.receive(0, self.host.heartbeat())
+        clock.advance()

@@ -8,6 +8,7 @@ from virtual import kinds, network, play
 
 import tickmesh
 from support import optimum, quadratic
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.entries import Commit
 from tickmesh.drills import virtual
 from tickmesh.running.session import Session
@@ -105,7 +106,7 @@ def test_an_endless_managed_run_waits_only_when_nobody_is_left(managed, hosts):
     def restart(net):
         net.nodes["0"].leave()
         net.timeline.after(1, net.start, ["0"])
-        net.timeline.after(3, lambda: net._act(net.session.clock.interrupt))
+        net.timeline.after(3, lambda: net._act(Clock.interrupt))
 
     net = network(DOCUMENT | {"run": {"ticks": "unlimited", "period": 0.002}}, {10: restart}, hosts)
     present = set()

@@ -8,6 +8,7 @@ from virtual import kinds, network, play
 
 import tickmesh
 from support import cli, optimum, quadratic, write
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.entries import Commit
 from tickmesh.coordinator.record import writer
 from tickmesh.planning.planner import make_plan
@@ -34,7 +35,7 @@ def plan_of(document):
 
 def interrupted(document, out, tick=20):
     session = Session(plan_of(document), out)
-    session.clock.hold(tick)
+    session.driver.act(Clock.hold, tick)
     Simulation(session).run()
     return session.close()
 
@@ -142,7 +143,7 @@ def test_a_damaged_record_is_refused_and_kept(tmp_path):
 
 def test_no_key_or_incarnation_reaches_the_record(tmp_path):
     net = network(DOCUMENT, out=tmp_path)
-    secrets = [net.session.clock._key]
+    secrets = [net.session.driver._clock._scheduler._key]
     for name, node in net.nodes.items():
         node.host._incarnation = f"incarnation of {name}"
         secrets.append(node.host._incarnation)

@@ -1,13 +1,13 @@
 """What operators see: Prometheus metrics, who holds up the tick, and structured logs."""
 
 import json
-from functools import partial
 
 import pytest
 from live import live
 from prometheus_client.parser import text_string_to_metric_families
 
 from support import cli, quadratic, write
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard.speed import Stragglers, blame
 
 NAMES = ["<script>", "=1+1", 'a"}\\ 1\nb', "plain"]
@@ -47,8 +47,8 @@ async def test_no_counter_goes_down_when_an_epoch_takes_ticks_back():
         await run.ask("POST", "/control/step", {"ticks": 1000})
         while (before := scraped(await run.ask("GET", url)))["tickmesh_node_tick",] < run.clock.tick + 5:
             pass
-        run.clock.pause(run.clock.tick)
-        run.service.act(partial(run.clock.lose_node, "2", "was switched off"))
+        run.service.act(Clock.pause, run.clock.tick)
+        run.service.act(Clock.lose_node, "2", "was switched off")
         await run.until(lambda: run.service.journal.commits[-1].point.epoch == 1)
         after = scraped(await run.ask("GET", url))
     assert after["tickmesh_node_tick",] < before["tickmesh_node_tick",]

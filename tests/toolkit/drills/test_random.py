@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from tickmesh.central.reference import central_solution
-from tickmesh.coordinator.clock.clock import Clock
+from tickmesh.coordinator.clock.admission import Admission
+from tickmesh.coordinator.clock.eviction import Eviction
 from tickmesh.coordinator.verdict.estimator import ErrorEstimator
 from tickmesh.coordinator.verdict.progress import ProgressHistory, Verdict
 from tickmesh.drills.own_problems import OWN_KINDS
@@ -166,12 +167,12 @@ def test_a_residual_that_is_taken_for_a_distance_is_caught(monkeypatch):
 
 
 def test_a_coordinator_that_forgets_a_returning_node_is_caught(monkeypatch):
-    monkeypatch.setattr(Clock, "_welcome_back", lambda *_: None)
+    monkeypatch.setattr(Admission, "_welcome_back", lambda *_: None)
     assert first_failure().failure.startswith("hang")
 
 
 def test_an_exception_is_caught_and_placed(monkeypatch):
-    monkeypatch.setattr(Clock, "_remove", lambda *_: 1 / 0)
+    monkeypatch.setattr(Eviction, "remove", lambda *_: 1 / 0)
     assert "crash: ZeroDivisionError" in first_failure().failure
 
 

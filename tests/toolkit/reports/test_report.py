@@ -18,6 +18,7 @@ import tickmesh
 import tickmesh.cli.commands.report
 from support import quadratic
 from tickmesh.cli import app
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.dashboard.panel import Panel, PanelChart
 from tickmesh.output.sheets import csv_bytes
@@ -217,7 +218,7 @@ def test_a_run_that_is_still_going_is_reported_with_its_panel(tmp_path):
     session = Session(make_plan(tickmesh.scenario(DOCUMENT)), tmp_path)
     chart = PanelChart("Set-point", "hour", "°C", [0, 1], {"agents": [13.0, None]})
     Board(session.clock, session.journal, act=None).publish(Panel("Building", charts=[chart]))
-    session.clock.hold(30)
+    session.driver.act(Clock.hold, 30)
     Simulation(session).run()
     assert "no verdict" in report(tmp_path)["runs"][0]["missing"][0]
     run = Page(tmp_path / "report.html").data["run"]

@@ -9,6 +9,7 @@ import pytest
 
 import tickmesh
 from support import free_port, write
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.nodes.service.server import NodeService
 from tickmesh.nodes.service.settings import NodeSettings
@@ -29,10 +30,10 @@ def changed_on_the_way(objective, rule, changes):
     tables = {"objective": objective, "algorithm": {"name": rule}, "run": {"ticks": "unlimited"}}
     session = Session(make_plan(tickmesh.scenario(AVERAGE | tables)))
     simulation = Simulation(session)
-    session.clock.hold(200)
+    session.driver.act(Clock.hold, 200)
     simulation.run()
     simulation.host.update("0", changes)
-    session.clock.hold(2000)
+    session.driver.act(Clock.hold, 2000)
     simulation.run()
     assert session.clock.ending is None
     return session.clock.estimates()
@@ -56,7 +57,7 @@ async def live(tables=AVERAGE, secret=None, blocks=(["0"], ["1"], ["2", "3"])):
     started = asyncio.Event()
     session.journal.observers.append(lambda _: session.clock.tick and started.set())
     async with (
-        CoordinatorService(session.clock, session.journal, CoordinatorSettings(secret=secret)) as service,
+        CoordinatorService(session.driver, CoordinatorSettings(secret=secret)) as service,
         aiohttp.ClientSession() as client,
     ):
         nodes = [

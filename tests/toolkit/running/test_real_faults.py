@@ -12,6 +12,7 @@ import pytest
 
 import tickmesh
 from support import free_port, get_json, optimum, quadratic, until, write
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.deploy.local import LocalNodes
 from tickmesh.planning.planner import make_plan
@@ -31,8 +32,8 @@ class Site:
         await asyncio.to_thread(until, condition)
 
     async def run_to(self, tick):
-        self.clock.hold(tick)
-        self.service.act(self.clock.advance)
+        self.service.act(Clock.hold, tick)
+        self.service.act(Clock.advance)
         await self.until(lambda: self.clock.tick == tick)
 
     def signal(self, node, number):
@@ -42,9 +43,9 @@ class Site:
 @asynccontextmanager
 async def site(document, plugins=()):
     session = Session(make_plan(tickmesh.scenario(document)))
-    session.clock.hold(0)
+    session.driver.act(Clock.hold, 0)
     with closing(LocalNodes()) as nodes:
-        async with CoordinatorService(session.clock, session.journal, CoordinatorSettings()) as service:
+        async with CoordinatorService(session.driver, CoordinatorSettings()) as service:
             nodes.open(service.url, None, plugins, lambda *_: None)
             for agent in session.plan.topology.ids:
                 nodes.start([agent])

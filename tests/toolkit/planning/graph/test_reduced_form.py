@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import tickmesh
 from tickmesh import InputError
+from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.experiments.control import line_problem, ring_problem
 from tickmesh.planning.planner import make_plan
 from tickmesh.running.session import Session
@@ -23,7 +24,7 @@ def reduced(name="pi", **keys):
 def held(document):
     """The numbers in each array of the engine's state."""
     simulation = Simulation(Session(make_plan(tickmesh.scenario(document, run=SHORT))))
-    simulation.session.clock.hold(5)
+    simulation.session.driver.act(Clock.hold, 5)
     simulation.run()
     return {array.size for array in simulation.host.engine.state}
 
@@ -133,11 +134,11 @@ def test_a_live_cost_cannot_use_a_variable_that_its_agent_does_not_keep():
     objective = {"kind": "quadratic", "hessian": [[1, 0], [1, 1], [0, 1]], "linear": [[1, 0], [3, 2], [0, 4]]}
     scenario = tickmesh.scenario(reduced(), graph={"kind": "path", "nodes": 3}, objective=objective)
     simulation = Simulation(session := Session(make_plan(scenario)))
-    session.clock.hold(5)
+    session.driver.act(Clock.hold, 5)
     simulation.run()
     with pytest.raises(InputError, match="does not keep"):
         simulation.host.update("0", {"hessian": [1, 1]})
     simulation.host.update("0", {"linear": [5, 0]})
-    session.clock.hold(None)
+    session.driver.act(Clock.hold, None)
     simulation.run()
     np.testing.assert_allclose(session.close().estimates["1"], [4, 3], rtol=0, atol=1e-8)

@@ -1,0 +1,141 @@
+"""What a run does while a window is open: it collects the samples and the answers, and commits them."""
+
+import math
+
+import numpy as np
+
+from tickmesh.coordinator.clock.eviction import MOST_NAMED, Eviction
+from tickmesh.coordinator.clock.handover import Checkpointer
+from tickmesh.coordinator.clock.phases import SAMPLING, Phase, Trigger
+from tickmesh.coordinator.clock.scheduler import Scheduler
+from tickmesh.coordinator.clock.state import Restart, Run
+from tickmesh.coordinator.clock.window import StandIns, Window
+from tickmesh.coordinator.members.membership import Member
+from tickmesh.coordinator.suspects.screening import screen
+from tickmesh.protocol.errors import ProtocolError
+from tickmesh.protocol.messages import Answer, Sample
+
+
+class Collector:
+    """Takes each window from its first sample to its commit."""
+
+    def __init__(
+        self, run: Run, eviction: Eviction, scheduler: Scheduler, checkpointer: Checkpointer | None
+    ) -> None:
+        self._run, self._eviction, self._scheduler = run, eviction, scheduler
+        self._checkpointer = checkpointer
+        self._stand_ins = StandIns()
+
+    @property
+    def closes_at(self) -> float:
+        """When the open window stops waiting for the slower nodes, if it ever does."""
+        return self._run.machine.window.closes_at if self._run.phase in SAMPLING else math.inf
+
+    def close_if_overdue(self) -> None:
+        if self._run.now >= self.closes_at:
+            self._close(self._run.machine.window)
+
+    def take_sample(self, member: Member, sample: Sample) -> None:
+        run, epoch, uses_stand_ins = self._run, self._run.epoch, self._run.plan.mode.uses_stand_ins
+        if epoch is None or member not in epoch.parts or sample.epoch != epoch.number:
+            return
+        due = run.phase in SAMPLING and sample.tick == run.machine.window.until
+        if not (due or uses_stand_ins):
+            return
+        try:
+            epoch.check(member, sample)
+        except ProtocolError as error:
+            self._eviction.evict(member, f"broke the protocol: {error}")
+            return
+        member.owes_since, member.sampled_at, member.unheard = math.inf, run.now, sample.unheard
+        if sample.revision and not member.hello.holds_over:  # it does not say which agents have new readings
+            run.members.revise(member, member.hello.agents)
+        if uses_stand_ins:
+            self._stand_ins.keep(member, sample)
+        if due:
+            window = run.machine.window
+            window.samples[member] = sample
+            if len(window.samples) == len(epoch.parts):
+                self._close(window)
+            elif uses_stand_ins and run.tracker.latest is not None:
+                window.hurry(run.now)
+                run.wake_at = min(run.wake_at, window.closes_at)
+
+    def take_answer(self, member: Member, answer: Answer) -> None:
+        if self._run.phase is not Phase.INQUIRING:
+            return
+        window = self._run.machine.window
+        assert window.inquiry is not None
+        try:
+            round_complete = window.inquiry.take(member, answer)
+        except ProtocolError as error:
+            self._eviction.evict(member, f"broke the protocol: {error}")
+            return
+        if round_complete or member not in window.questions:
+            member.owes_since = math.inf
+        if round_complete:
+            self._ask_or_commit(window)
+
+    def _close(self, window: Window) -> None:
+        """The samples are in, or a free run waits for no more."""
+        run, epoch, mode = self._run, window.epoch, self._run.plan.mode
+        window.closes_at = math.inf
+        if mode.uses_stand_ins:
+            if len(samples := self._stand_ins.take(epoch)) < len(epoch.parts):
+                if mode.skips_incomplete_windows:
+                    run.tick = window.until
+                    run.machine.fire(Trigger.WINDOW_CLOSED)
+                return
+            window.samples = samples
+        if mode.contains_bad_nodes:
+            faults = run.timetable.active(max(window.until - 1, 0))
+            disturbed = any(fault.sort == "link" or not fault.honest for fault in faults)
+            for suspicion in screen(epoch, window.until, window.samples, disturbed, mode.limits_retuning):
+                self._eviction.act_on(suspicion)
+        if run.phase in SAMPLING:  # else the screening has abandoned the window, or ended the run
+            window.inquiry = run.tracker.inquiry(epoch, window.until, window.samples)
+            self._ask_or_commit(window)
+
+    def _ask_or_commit(self, window: Window) -> None:
+        if window.questions:
+            self._run.machine.fire(Trigger.QUESTIONS_ASKED, window)
+            for member in window.questions:
+                self._scheduler.ask(member)
+        else:
+            self._run.machine.fire(Trigger.WINDOW_CLOSED)
+            self._commit(window)
+
+    def _commit(self, window: Window) -> None:
+        run, tracker, tracked = self._run, self._run.tracker, self._run.tracker.state
+        before, known, noted = tracker.latest, len(tracked.suspects), len(tracked.notes)
+        verdict = tracker.assess(window.epoch, window.until, window.samples, run.seconds, window.inquiry)
+        if tracker.latest is None or tracker.latest is before:  # the samples were not finite
+            run.state.verdict = verdict
+            return
+        run.tick = window.until
+        run.without_estimate.clear()
+        for text in tracked.notes[noted:]:
+            run.note("note", text)
+        for agent, why in list(tracked.suspects.items())[known : known + MOST_NAMED]:
+            run.note("suspect", f"Agent {agent} is suspected: {why}.", [agent])
+        retune = self._take_stiffer_costs(window)
+        # A new member or a new cost moves the optimum, so the run does not stop early without it.
+        final = run.tick == run.plan.mode.last_tick
+        if verdict and (final or verdict.status == "diverged" or not (run.state.restart or retune)):
+            run.state.verdict = verdict
+        elif why_restart := retune or tracker.why_restart:
+            run.request_restart(Restart.COLD)
+            run.note("restart", why_restart)
+        if self._checkpointer is not None:
+            run.actions.append(self._checkpointer.checkpoint(window.epoch))
+        run.actions.append(tracker.latest)
+
+    def _take_stiffer_costs(self, window: Window) -> str | None:
+        """Plan the next epoch for the costs whose nodes ask for it. Returns why it is needed, if it is."""
+        epoch = window.epoch
+        stiffer = [epoch.parts[member].agents for member, sample in window.samples.items() if sample.retune]
+        if not stiffer:
+            return None
+        rows = np.concatenate(stiffer)
+        self._run.members.stiffen(rows, epoch.curvature[rows])
+        return "A cost has become stiffer, so the rule is tuned again."
