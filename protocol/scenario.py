@@ -6,7 +6,14 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Bound, Floats, Numbers
@@ -136,6 +143,12 @@ class AlgorithmSpec(OpenTable):
         return plain(data)
 
 
+def _as_given(names: object, validate: ValidatorFunctionWrapHandler) -> object:
+    """Validation would copy the names, and only the originals keep their functions alive."""
+    checked = validate(names)
+    return names if checked == names else checked
+
+
 class ConstraintSpec(Table):
     """The answer meets all agents' limits and projections."""
 
@@ -146,7 +159,7 @@ class ConstraintSpec(Table):
     """A number, a vector, or a row for each agent. `inf` is no limit."""
     upper: Bound | None = None
     """As `lower`."""
-    projection: str | list[str] | None = None
+    projection: Annotated[str | list[str] | None, WrapValidator(_as_given)] = None
     """A function `projection(x, **data)` that returns the nearest point of an agent's convex set; or one for
     each agent."""
     data: list[dict[str, Any]] | None = None

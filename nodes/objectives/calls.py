@@ -1,7 +1,9 @@
 """Users' functions as parts of a cost. Only their names and their data cross the wire."""
 
+import itertools
+import weakref
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any, Self, TypeVar
 
@@ -24,7 +26,24 @@ class Named:
 
 
 FUNCTIONS: Registry[Named] = Registry("function")
-_UNNAMED: dict[int, str] = {}
+"""Those that a plug-in has declared. They stay for good."""
+_GIVEN: weakref.WeakValueDictionary[str, Callable[..., Any]] = weakref.WeakValueDictionary()
+"""Those that were given as Python objects. A closure may hold much data, so it goes when nothing needs it."""
+_NAMES: dict[int, str] = {}
+"""Their names, by `id`."""
+_SERIALS = itertools.count()
+
+
+class _Name(str):
+    """A function's name, which keeps the function alive for as long as a scenario holds the name."""
+
+    call: Callable[..., Any]
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
 
 
 def function(call: F) -> F:
@@ -38,17 +57,24 @@ def enter(name: str, call: Callable[..., Any]) -> None:
 
 
 def name_of(call: Callable[..., Any]) -> str:
-    """The name under which a function that is given in Python is known from now on."""
+    """The name by which a function that is given in Python is known, while it or the name is in use."""
     name = str(getattr(call, "__name__", type(call).__name__)).strip("<>")
     if name in set(FUNCTIONS) and FUNCTIONS[name].call is call:
         return name
-    if id(call) not in _UNNAMED:
-        _UNNAMED[id(call)] = f"{name}#{len(_UNNAMED)}"
-        enter(_UNNAMED[id(call)], call)
-    return _UNNAMED[id(call)]
+    if not type(call).__weakrefoffset__:  # as a numpy ufunc, it takes no weak reference
+        call = partial(call)
+    if id(call) not in _NAMES:
+        _NAMES[id(call)] = f"{name}#{next(_SERIALS)}"
+        _GIVEN[_NAMES[id(call)]] = call
+        weakref.finalize(call, _NAMES.pop, id(call))
+    holder = _Name(_NAMES[id(call)])
+    holder.call = call
+    return holder
 
 
 def look_up(name: str) -> Callable[..., Any]:
+    if (call := _GIVEN.get(name)) is not None:
+        return call
     try:
         return FUNCTIONS[name].call
     except InputError:

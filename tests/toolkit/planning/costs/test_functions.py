@@ -1,7 +1,10 @@
 """A cost is a Python function or a cvxpy problem for each agent."""
 
+import copy
+import gc
 import json
 import math
+import weakref
 
 import cvxpy as cp
 import numpy as np
@@ -219,3 +222,59 @@ def test_the_optimum_may_lie_at_the_edge_of_the_domain():
     result = tickmesh.simulate(document | {"graph": {"kind": "path", "nodes": 2}, "constraint": {"lower": 0}})
     assert result.status == "optimal"
     assert np.abs(result.x - [0, 1]).max() < 1e-9
+
+
+def closures(centre):
+    def cost(x):
+        return float(np.square(x - centre).sum())
+
+    def within(x):
+        return np.minimum(x, centre - 1)
+
+    return cost, within
+
+
+def stated_by(cost, within):
+    objective = {"kind": "function", "cost": [cost] * 3, "dimension": 1}
+    return tickmesh.scenario(
+        graph={"kind": "ring", "nodes": 3}, objective=objective, constraint={"projection": within}
+    )
+
+
+def test_closures_are_freed_with_the_last_scenario_and_result_that_name_them():
+    functions = closures(3.0)
+    alive = [weakref.ref(one) for one in functions]
+    result = tickmesh.simulate(stated_by(*functions))
+    del functions
+    gc.collect()
+    assert tickmesh.simulate(result.scenario).x == pytest.approx(2)
+    del result
+    gc.collect()
+    assert [one() for one in alive] == [None, None]
+
+
+@pytest.mark.parametrize(
+    "keep",
+    [
+        copy.deepcopy,
+        lambda one: one.model_dump(exclude_none=True),
+        lambda one: tickmesh.scenario(one, seed=1),
+    ],
+    ids=["copied", "dumped", "changed"],
+)
+def test_closures_live_as_long_as_any_form_of_their_scenario(keep):
+    kept = keep(stated_by(*closures(5.0)))
+    gc.collect()
+    assert tickmesh.simulate(kept).x == pytest.approx(4)
+
+
+def test_a_projection_may_be_a_callable_that_takes_no_weak_reference():
+    class Below:
+        __slots__ = ()
+
+        def __call__(self, x):
+            return np.minimum(x, 1)
+
+    scenario = stated_by(closures(5.0)[0], Below())
+    gc.collect()
+    assert tickmesh.simulate(scenario).x == pytest.approx(1)
