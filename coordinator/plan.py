@@ -1,6 +1,7 @@
 """What the coordinator is given to run: a scenario with its files read and its names resolved.
 
-The coordinator knows no rule and no cost. What depends on them comes as functions, called for each epoch.
+The coordinator imports no rule and no cost. It knows a rule by its `RuleTraits`, and costs by what samples
+say of them: slopes, Hessians and readouts. What depends on more than that comes as functions of the plan.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -140,6 +141,8 @@ class Plan:
     """The agents' own sets. `cost` holds them too; this is for the nodes that bring their own."""
     conclude: Callable[[Ending, Readouts | None], Ending] = lambda ending, _: ending
     """Adds what the estimates and the last readouts mean, in the problem's own terms."""
+    conflict: Callable[[Readouts, Mask], str | None] = lambda *_: None
+    """Given the honest agents' readouts: a clause, if they show that the problem has no solution."""
     changes: Sequence[Change] = ()
     """In the order of their ticks."""
 

@@ -43,3 +43,15 @@ def counted(count: int, noun: str) -> str:
 def agents_named(ids: Sequence[str]) -> str:
     """'agent 3' or 'agents 7, 8 and 9'."""
     return f"agent{'' if len(ids) == 1 else 's'} {listing(ids)}"
+
+
+def in_period(period: int, periods: int) -> str:
+    """' in period 3 of 24', or nothing if there is only one. `period` counts from 0."""
+    return f" in period {period + 1} of {periods}" if periods > 1 else ""
+
+
+def amounts(each_period: Sequence[float]) -> str:
+    """'5 in each period' or '5, 7 and 9'."""
+    if len(each_period) > 1 and len(set(each_period)) == 1:
+        return f"{each_period[0]:,.8g} in each period"
+    return listing([f"{one:,.8g}" for one in each_period], most=6)

@@ -205,6 +205,14 @@ def test_a_released_record_of_a_killed_coordinator_goes_on_as_it_did(expected, s
     assert found["estimates"].keys() == stored["estimates"].keys()
 
 
+def test_an_automatic_step_is_still_tuned_anew_if_a_run_resumes_by_its_records_own_scenario(start, tmp_path):
+    """There the step stands as a number. Taken for the user's, it would be too long for a stiffer reading."""
+    folder = RELEASED / "287b254/stopped-endless"
+    stored = json.loads((folder / "resumed.json").read_bytes())
+    result, _ = resume(restored(folder, tmp_path)[0], stored | {"scenario": "scenario.json"}, start)
+    assert_close(result.to_dict()["estimates"], stored["estimates"], 2e-9)
+
+
 def post(url, **body):
     request = urllib.request.Request(url, json.dumps(body).encode(), {"Content-Type": "application/json"})
     urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=30).close()

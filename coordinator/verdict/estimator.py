@@ -6,7 +6,7 @@ import numpy as np
 
 from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
 from tickmesh.coordinator.plan import Impossible, Plan
-from tickmesh.coordinator.verdict.conflicts import crossed_limits, unmet_demand
+from tickmesh.coordinator.verdict.conflicts import crossed_limits
 from tickmesh.coordinator.verdict.evidence import Evidence, from_enclosed_zero, from_least_curvature
 from tickmesh.protocol import limits as bounds
 from tickmesh.protocol.arrays import GRAIN, Floats, Mask
@@ -49,7 +49,7 @@ class ErrorEstimator:
     def __init__(self, plan: Plan, epoch: Epoch, honest: Mask, costs_known: bool, tick: int) -> None:
         self.honest, self.costs_known = honest, costs_known
         self.tolerance = plan.scenario.run.accuracy
-        self._epoch = epoch
+        self._plan, self._epoch = plan, epoch
         numbers = np.flatnonzero(honest)
         self._rows = slice(None) if honest.all() else numbers
         found = plan.reference(numbers, tick) if costs_known else None
@@ -135,11 +135,7 @@ class ErrorEstimator:
         """What the samples show of costs that the coordinator does not know."""
         if self.reference is not None or self.span is not None:
             return None
-        demand, least, most = (snapshot.readouts.rows(field) for field in ("demand", "least", "most"))
-        rows = self._rows
-        if demand is not None and least is not None and most is not None:
-            return unmet_demand(demand[rows], least[rows], most[rows]) or self._walls(snapshot, size)
-        return self._walls(snapshot, size)
+        return self._plan.conflict(snapshot.readouts, self.honest) or self._walls(snapshot, size)
 
     def _walls(self, snapshot: Snapshot, size: float) -> str | None:
         """A limit shows as an infinite slope."""

@@ -6,10 +6,11 @@ from typing import get_args
 import numpy as np
 
 from tickmesh.nodes.engine.links import Links
-from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives import Objective, cost_of
 from tickmesh.nodes.randomness import BATCH, NOISE, RULE, KeyedRandom
 from tickmesh.nodes.rules.base import Drawer, Step, StepSchedule
 from tickmesh.nodes.solvers.metric_prox import MetricProx
+from tickmesh.nodes.solvers.prox import ProxSolver
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.messages import Assign
@@ -24,7 +25,8 @@ class LocalBlock:
 
     def __init__(self, assign: Assign, objective: Objective, links: Links, step: Step | None) -> None:
         self.objective = objective
-        self.proximity = MetricProx(objective)
+        self.solver = ProxSolver(cost_of(objective))
+        self.metric_prox = MetricProx(self.solver)
         self.owner = links.owner
         self._links = links
         self._assign = assign
@@ -40,13 +42,17 @@ class LocalBlock:
             self.step = np.array(step)[self.agent_of_row, None]
         elif isinstance(step, float):
             self.step = step
-        self._dice: dict[str, KeyedRandom] = {}
+        self._generators: dict[str, KeyedRandom] = {}
         self.begin(0)
-        self._draws = self._rolls = 2**15  # `Rule.start` must not draw what the first tick does
+        self._draws = self._rule_draws = 2**15  # `Rule.start` must not draw what the first tick does
+
+    def replace_objective(self, objective: Objective) -> None:
+        self.objective, self.solver = objective, ProxSolver(cost_of(objective))
+        self.metric_prox.use(self.solver)
 
     def begin(self, tick: int) -> None:
         self.tick = tick
-        self._draws = self._rolls = 0
+        self._draws = self._rule_draws = 0
         if self._schedule is not None:
             self.step = self._schedule.at(tick)
 
@@ -83,14 +89,14 @@ class LocalBlock:
         return [self._assign.agents[agent] for agent in self.agent_of_row.tolist()]
 
     def uniform(self, columns: int = 1, each: Drawer = "agent") -> Floats:
-        return self._roll(each).uniform(self._assign.tick + self.tick, self._rolls, columns)
+        return self._next_draw(each).uniform(self._assign.tick + self.tick, self._rule_draws, columns)
 
     def normal(self, columns: int = 1, each: Drawer = "agent") -> Floats:
-        return self._roll(each).normal(self._assign.tick + self.tick, self._rolls, columns)
+        return self._next_draw(each).normal(self._assign.tick + self.tick, self._rule_draws, columns)
 
-    def _roll(self, each: Drawer) -> KeyedRandom:
-        self._rolls += 1
-        if each not in self._dice:
+    def _next_draw(self, each: Drawer) -> KeyedRandom:
+        self._rule_draws += 1
+        if each not in self._generators:
             if each not in (drawers := get_args(Drawer)):
                 raise InputError(f"each: {unknown('value', each, drawers)}")
             ends = self._links.ends(slice(None))
@@ -99,8 +105,8 @@ class LocalBlock:
                 "link": [np.minimum(*ends), np.maximum(*ends)],
                 "network": [np.zeros(1, dtype=np.int64)],
             }
-            self._dice[each] = KeyedRandom(self._assign.seed, RULE + drawers.index(each), *keys[each])
-        return self._dice[each]
+            self._generators[each] = KeyedRandom(self._assign.seed, RULE + drawers.index(each), *keys[each])
+        return self._generators[each]
 
     def total(self, per_link: Floats) -> Floats:
         return self._links.total(per_link)
@@ -120,16 +126,16 @@ class LocalBlock:
         return self.keep(gradient)
 
     def subgradient(self, x: Floats) -> Floats:
-        low, high = self.objective.subgradients(self.spread(x), 0.0)
+        low, high = self.solver.subgradients(self.spread(x), 0.0)
         if high is None:
             return self.gradient(x)
         nearest = np.clip(0, low, high)
-        if self.objective.form() == "nonsmooth":
+        if self.solver.cost.form == "nonsmooth":
             return self._noisy(nearest)
         return self.gradient(x) + self.keep(nearest - self.objective.gradient(self.spread(x)))
 
     def prox(self, z: Floats, weight: Floats) -> Floats:
-        return self.objective.prox(z, weight)
+        return self.solver.prox(z, weight)
 
     def shrink(self, z: Floats, step: Floats | float) -> Floats:
         return self.objective.shrink(z, step)

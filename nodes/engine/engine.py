@@ -101,7 +101,7 @@ class Engine:
         if last is not None:
             self._carry_links(last)
         if assign.metric is not None or last is not None:
-            self.block.proximity.renew(np.ones(1) if assign.metric is None else assign.metric)
+            self.block.metric_prox.renew(np.ones(1) if assign.metric is None else assign.metric)
         self._hold()
 
     def _carry_links(self, last: "Engine") -> None:
@@ -115,7 +115,7 @@ class Engine:
             kept = np.zeros((self.links.count, prices.shape[1]))
             kept[own] = prices[old]
             self.state = self.before = self.rule.priced(self.state, kept)
-            self.block.proximity.inherit(last.block.proximity)
+            self.block.metric_prox.inherit(last.block.metric_prox)
 
     def _hazard(self, fault: LinkFault, order: FaultOrder) -> Hazard:
         everywhere = len(order.links) == len(self.links.exposed)  # then no index is needed
@@ -177,7 +177,7 @@ class Engine:
         if not self.rule.uses_cost:
             shift = self.block.keep(objective.start() - self.block.objective.start())
             self.state = self.state._replace(x=self.state.x + shift)
-        self.block.objective = self.block.proximity.objective = objective
+        self.block.replace_objective(objective)
 
     def skip_to(self, tick: int) -> None:
         """Catch up with the others. To the neighbours, the ticks between are lost messages."""

@@ -280,7 +280,7 @@ class Host:
                 self._report(engine, min(engine.tick, self._followed.until), self._followed.survey)
             self._followed, self._owes = grant, self.sample.tick != grant.until
             if self._metric is not None:
-                engine.block.proximity.renew(self._metric)
+                engine.block.metric_prox.renew(self._metric)
             if engine.tick < grant.since:
                 engine.skip_to(grant.since)
         if self.lease.adrift and relay.front > engine.tick + _IN_STEP:
@@ -290,7 +290,7 @@ class Host:
             self._report(engine, grant.until, grant.survey)
         if self._question is not None:
             question, self._question = self._question, None
-            self.actions.append(Tell(answer(engine.block.objective, question, engine.assign.tolerance)))
+            self.actions.append(Tell(answer(engine.block.solver, question, engine.assign.tolerance)))
 
     def _objective(self, assign: Assign) -> Objective:
         if self._private is None:

@@ -1,14 +1,19 @@
 """What a node reports about its block at the end of a window, and what it answers when asked for more."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
+from tickmesh.nodes.engine.block import LocalBlock
 from tickmesh.nodes.engine.engine import Engine
-from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.stepped import is_tied, readout
-from tickmesh.nodes.solvers.metric_prox import is_parabolic, own_metric
+from tickmesh.nodes.solvers.metric_prox import own_metric
+from tickmesh.nodes.solvers.prox import ProxSolver
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.messages import Answer, Question, Sample, Witness
+from tickmesh.protocol.readout import Readout
+from tickmesh.protocol.scenario import plain
 
 
 def _size(array: Floats) -> float:
@@ -19,14 +24,14 @@ def _size(array: Floats) -> float:
 
 def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sample:
     """The estimates, the exact gradients there, and the evidence on which agents are suspected."""
-    block, x = engine.block, engine.state.x
+    block, x, cost = engine.block, engine.state.x, engine.block.solver.cost
     sample = Sample(epoch=engine.assign.epoch, tick=engine.tick, answers=True)
     sample.measured = not block.objective.implements("curvature")
     sample.sampled = block.objective.sampled()
     size = _size(x)
     if size >= limits.MAGNITUDE:
         return sample
-    low, high = block.objective.subgradients(block.spread(x), max(engine.assign.tolerance, 1e-14 * size))
+    low, high = block.solver.subgradients(block.spread(x), max(engine.assign.tolerance, 1e-14 * size))
     if high is None and _size(low) >= limits.MAGNITUDE:
         if engine.assign.endless:
             engine.require_finite(block.keep(low))
@@ -34,11 +39,11 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
     sample.x = x
     sample.gradient = block.keep(low if high is None else _finite(low))
     sample.gradient_high = None if high is None else block.keep(_finite(high))
-    sample.readout = readout(block.objective, block.spread(x))
+    sample.readout = _readout(block, block.spread(x))
     if with_curvature:
         sample.curvature = _finite(np.column_stack(block.objective.curvature()))
-    if with_hessian and (hessian := own_metric(block.objective, x)) is not None:
-        sample.hessian, sample.parabolic = _finite(hessian), is_parabolic(block.objective)
+    if with_hessian and (hessian := own_metric(cost, x)) is not None:
+        sample.hessian, sample.parabolic = _finite(hessian), cost.smooth is not None and cost.smooth.quadratic
     sample.motion = _motion(engine)
     sample.shift = _size(x - engine.before.x)
     if engine.lanes:
@@ -48,17 +53,42 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
     return sample
 
 
-def answer(objective: Objective, question: Question, tolerance: float) -> Answer:
-    """Agents with a row of zeros in the span do not count. A cost may be undefined far out: that is steep."""
+def _readout(block: LocalBlock, x: Floats) -> Readout | None:
+    fields = block.solver.report(x)
+    if block.objective.implements("value"):
+        with suppress(Exception):  # no rule needs it, so a user's may fail without ending the run
+            values = np.asarray(block.objective.value(x), dtype=float).reshape(len(x), 1)
+            if np.isfinite(values).all():
+                fields["values"] = values
+    for key, field in fields.items():
+        fields[key] = field if key == "local" else _finite(field)
+    return Readout(**fields) if fields else None
+
+
+def decided(engine: Engine) -> dict[str, Any]:
+    """What a node tells its own plant beside the estimates: `decisions` and `local`, by agent."""
+    fields = engine.block.solver.report(engine.block.spread(engine.state.x))
+    return {
+        key: dict(zip(engine.assign.agents, plain(fields[key]), strict=True))
+        for key in ("decisions", "local")
+        if key in fields
+    }
+
+
+def answer(solver: ProxSolver, question: Question, tolerance: float) -> Answer:
+    """The summed slopes at each point, of the agents whose row of the span is not zero.
+
+    Where a cost is undefined, they are infinite.
+    """
     span, counted = question.span, question.span.any(axis=1, keepdims=True)
     sums = np.empty((3, *question.points.shape))
     for place, point in enumerate(question.points):
         x, high, sizes = span @ point.reshape(span.shape[1], -1), None, None
         try:
-            if is_tied(objective):
-                low, sizes = objective.envelope(x, tolerance)
+            if solver.cost.nonseparable:
+                low, sizes = solver.envelope(x, tolerance)
             else:
-                low, high = objective.subgradients(x, 0.0)
+                low, high = solver.subgradients(x, 0.0)
         except (ArithmeticError, ValueError):
             sums[:, place] = np.inf
             continue

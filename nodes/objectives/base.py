@@ -1,13 +1,21 @@
-"""What a cost is: a gradient over rows of agents, and whatever more it can say about itself."""
+"""How a cost is stated: a table of the agents' data, with methods over their rows.
+
+`cost_of` turns any objective, a plug-in's too, into the one `Cost` on which the solvers work.
+"""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from tickmesh.nodes.objectives import measuring, proximal
+from tickmesh.nodes.costs.cost import Cost, Form, Smooth
+from tickmesh.nodes.costs.terms import Opaque, Term
 from tickmesh.nodes.registry import Registry
+from tickmesh.nodes.solvers.curvature import differenced, measured
+from tickmesh.nodes.solvers.euclidean import bisection, fista, newton, slopes_of
+from tickmesh.nodes.solvers.prox import ProxSolver
 from tickmesh.protocol.arrays import Bound, Floats, Mask, Numbers, numbers
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.messages import PackedCost
@@ -21,9 +29,6 @@ if TYPE_CHECKING:  # it is read as an array, and Any lets it be given as a list
 else:
     PerAgent = Annotated[Numbers, _PER_AGENT]
 PerAgentBound = Annotated[Bound, _PER_AGENT]
-
-Form = Literal["smooth", "composite", "nonsmooth"]
-"""A cost has a gradient; or a gradient and a term that `shrink` handles; or only subgradients."""
 
 OBJECTIVES: Registry["Objective"] = Registry("objective")
 
@@ -67,11 +72,11 @@ class Objective(Table):
         certificates. Default: measured at a few points, which is no bound."""
         if self.form() == "nonsmooth":
             return np.zeros(len(self.start())), np.zeros(len(self.start()))
-        return measuring.measured(self.gradient, self.second_derivative, self.start())
+        return measured(self.gradient, self.second_derivative, self.start())
 
     def second_derivative(self, x: Floats) -> Floats:
         """Each agent's Hessian. Default: central differences of the gradient."""
-        return measuring.differenced(self.gradient, x)
+        return differenced(self.gradient, x)
 
     def sampled_gradient(self, x: Floats, draw: Callable[[int], Floats]) -> Floats:
         """The gradient that a rule sees. `draw(k)` gives each agent k uniform numbers, for a mini-batch."""
@@ -89,11 +94,11 @@ class Objective(Table):
         if self.form() == "smooth":
             return self.gradient(x), None
         if self.form() == "composite":
-            low, high = proximal.slopes_of(lambda z: self.shrink(z, 1.0), x, radius)
+            low, high = slopes_of(lambda z: self.shrink(z, 1.0), x, radius)
             return self.gradient(x) + low, self.gradient(x) + high
         if not self.implements("prox"):
             raise InputError("it needs one of the methods gradient, subgradients and prox.")
-        return proximal.slopes_of(lambda z: self.prox(z, np.ones((len(x), 1))), x, radius)
+        return slopes_of(lambda z: self.prox(z, np.ones((len(x), 1))), x, radius)
 
     def shrink(self, z: Floats, step: Floats | float) -> Floats:
         """The proximal step of the part of the cost that `gradient` leaves out."""
@@ -103,15 +108,39 @@ class Objective(Table):
         """argmin f(y) + ½·weight·‖y − z‖², for a column of weights. Default: solved numerically."""
         match self.form():
             case "smooth":
-                return proximal.by_newton(self.gradient, self.second_derivative, z, weight)
+                return newton(self.gradient, self.second_derivative, z, weight)
             case "composite":
-                return proximal.by_splitting(self.gradient, self.shrink, self._stiffness, z, weight)
+                return fista(self.gradient, self.shrink, self._stiffness, z, weight)
             case "nonsmooth":
-                return proximal.by_bisection(lambda y: self.subgradients(y, 0.0), z, weight)
+                return bisection(lambda y: self.subgradients(y, 0.0), z, weight)
 
     @cached_property
     def _stiffness(self) -> Floats:
         return self.curvature()[1][:, None]
+
+    def _as_cost(self) -> Cost:
+        """Read from the methods above. A built-in kind may add what it knows of its structure.
+
+        This and its two parts are private, so that a plug-in may give its fields any name.
+        """
+        form = self.form()
+        return Cost(
+            None if form == "nonsmooth" else self._smooth_part(),
+            () if form == "smooth" else (self._nonsmooth_part(),),
+            separable=form == "nonsmooth" or self.start().shape[1] == 1,
+            prox=self.prox,
+            subgradients=self.subgradients,
+            minimisers=self.minimisers,
+        )
+
+    def _smooth_part(self) -> Smooth:
+        exact = self.implements("second_derivative")
+        return Smooth(self.gradient, self.second_derivative, lambda: self._stiffness, exact)
+
+    def _nonsmooth_part(self) -> Term:
+        if self.form() == "composite":
+            return Opaque(self.shrink)
+        return Opaque(lambda z, step: self.prox(z, np.ones((len(z), 1)) / step))
 
     def form(self) -> Form:
         """Default: read from the methods that the class has."""
@@ -186,9 +215,42 @@ class Objective(Table):
         """Raise an InputError if an agent's new values for these keys make no usable cost."""
 
 
+def cost_of(objective: Objective) -> Cost:
+    return objective._as_cost()
+
+
 class Parabolic(Objective):
     """A cost whose smooth part has the same Hessian everywhere."""
 
     def hessian_diagonal(self) -> Floats | None:
         """Each agent's, if there is nothing beside it. `prox` then takes a weight for each variable."""
         return None
+
+    def _as_cost(self) -> Cost:
+        cost = super()._as_cost()
+        return replace(cost, separable=cost.separable or self.hessian_diagonal() is not None)
+
+    def _smooth_part(self) -> Smooth:
+        return replace(super()._smooth_part(), quadratic=True, diagonal=self.hessian_diagonal())
+
+
+class Composed(Objective):
+    """The other way round: a subclass puts its `Cost` together from terms, and these methods follow from it.
+
+    Each call solves from cold. Whoever takes many steps keeps a `ProxSolver`.
+    """
+
+    def _as_cost(self) -> Cost:
+        raise NotImplementedError
+
+    def form(self) -> Form:
+        return self._as_cost().form
+
+    def subgradients(self, x: Floats, radius: float) -> tuple[Floats, Floats | None]:
+        return ProxSolver(self._as_cost()).subgradients(x, radius)
+
+    def prox(self, z: Floats, weight: Floats) -> Floats:
+        return ProxSolver(self._as_cost()).prox(z, weight)
+
+    def minimisers(self) -> tuple[Floats, Floats] | None:
+        return self._as_cost().minimisers()

@@ -5,15 +5,14 @@ A constraint is a proximal step, so every rule that takes one keeps to it.
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from tickmesh.nodes.objectives import proximal
-from tickmesh.nodes.objectives.base import Form, Objective, Parabolic
+from tickmesh.nodes.costs.cost import Cost
+from tickmesh.nodes.costs.terms import Box, Projection
+from tickmesh.nodes.objectives.base import Composed, Objective, cost_of
 from tickmesh.nodes.objectives.calls import Calls
-from tickmesh.nodes.objectives.dispatch import Dispatch
-from tickmesh.nodes.objectives.stepped import Stepped, is_tied
 from tickmesh.protocol.arrays import UNBOUNDED, Bound, Floats, Mask, bounds
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.messages import PackedCost
@@ -31,11 +30,14 @@ class Constraint(Table):
     projection: Calls | None = None
 
     @cached_property
-    def limited(self) -> bool:
-        return bool((self.lower > -UNBOUNDED).any() or (self.upper < UNBOUNDED).any())
+    def box(self) -> Box:
+        return Box(self.lower, self.upper)
 
-    def clip(self, x: Floats) -> Floats:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+    def applied_to(self, cost: Cost) -> Cost:
+        if self.projection is None:
+            return cost.within(self.box)
+        limited = (self.lower > -UNBOUNDED).any() or (self.upper < UNBOUNDED).any()
+        return (cost.within(self.box) if limited else cost).plus(Projection(self.project))
 
     def project(self, x: Floats) -> Floats:
         """By the user's function alone."""
@@ -81,7 +83,7 @@ class Constraint(Table):
         return type(self)(lower=sides[0], upper=sides[1], projection=projection)
 
 
-class Constrained(Stepped):
+class Constrained(Composed):
     """What a scenario's `[constraint]` makes of its objective. Outside its set, a cost is infinite."""
 
     kind = "constrained"
@@ -91,23 +93,11 @@ class Constrained(Stepped):
     def implements(self, method: str) -> bool:  # type: ignore[override]
         return self.cost.implements(method)
 
-    def tied(self) -> bool:
-        return self.constraint.projection is not None or is_tied(self.cost)
-
-    def form(self) -> Form:
-        return "nonsmooth" if self.tied() or self.cost.form() == "nonsmooth" else "composite"
-
-    @cached_property
-    def separable(self) -> bool:
-        """Whether the cost is known to be a sum over the variables, so that limits only cut its steps."""
-        cost = self.cost
-        if isinstance(cost, Parabolic) and cost.hessian_diagonal() is not None:
-            return True
-        kinked = isinstance(cost, Stepped) or cost.form() == "nonsmooth"
-        return cost.start().shape[1] == 1 or (kinked and not is_tied(cost))
+    def _as_cost(self) -> Cost:
+        return self.constraint.applied_to(cost_of(self.cost))
 
     def start(self) -> Floats:
-        return self.constraint.clip(self.cost.start())
+        return self.constraint.box.clip(self.cost.start())
 
     def value(self, x: Floats) -> Floats:
         return self.cost.value(x)
@@ -126,64 +116,15 @@ class Constrained(Stepped):
 
     def curvature(self) -> tuple[Floats, Floats]:
         least, most = self.cost.curvature()
-        return least * (not self.tied()), most  # the bound from the least needs the true slopes' range
+        # A bound from the least curvature needs a range of subgradients, which only separable terms give.
+        return least * (not self._as_cost().nonseparable), most
 
     def shrink(self, z: Floats, step: Floats | float) -> Floats:
-        return self.constraint.clip(self.cost.shrink(z, step))
-
-    def subgradients(self, x: Floats, radius: float) -> tuple[Floats, Floats | None]:
-        """A limit is a wall, of infinite slope."""
-        if self.tied():
-            return self.pulls(x), None
-        lower, upper = self.constraint.lower, self.constraint.upper
-        low, high = self.cost.subgradients(self.constraint.clip(x), radius)
-        outside = np.where(x + radius < lower, -np.inf, np.where(x - radius > upper, np.inf, 0))
-        low, high = np.where(outside, outside, low), np.where(outside, outside, low if high is None else high)
-        return np.where(x - radius <= lower, -np.inf, low), np.where(x + radius >= upper, np.inf, high)
-
-    def step(self, z: Floats, weight: Floats) -> Floats:
-        constraint, cost = self.constraint, self.cost
-        if constraint.projection is None:
-            return self.limited_step(z, weight)
-        if cost.form() == "nonsmooth":
-            return proximal.by_turns(lambda y: self.limited_step(y, weight), constraint.project, z)
-
-        def shrink(y: Floats, step: Floats) -> Floats:
-            if cost.form() == "smooth" and not constraint.limited:
-                return constraint.project(y)
-            return proximal.by_turns(lambda u: self.shrink(u, step), constraint.project, y)
-
-        last = self._last[0].point if self._last else None
-        return proximal.by_splitting(cost.gradient, shrink, self._stiffness, z, weight, last)
-
-    def trial_step(self, z: Floats, weight: Floats) -> Floats:
-        return self.cost.trial_step(z, weight) if is_tied(self.cost) else self.step(z, weight)
-
-    def limited_step(self, z: Floats, weight: Floats) -> Floats:
-        """The proximal step, leaving out the projection."""
-        if is_tied(self.cost):  # it has taken the limits into its own program
-            return self.cost.prox(z, weight)
-        if self.separable:
-            return self.constraint.clip(self.cost.prox(z, weight))
-        return proximal.by_splitting(self.cost.gradient, self.shrink, self._stiffness, z, weight)
-
-    def reported(self, x: Floats, pulls: Floats) -> dict[str, Any]:
-        if not isinstance(cost := self.cost, Stepped):
-            return {"pulls": pulls} if self.tied() else {}
-        fields = cost.reported(x, pulls)
-        if isinstance(cost, Dispatch):
-            fields["least"], fields["most"] = cost.reach(self.constraint.lower, self.constraint.upper)
-        return fields
-
-    def minimisers(self) -> tuple[Floats, Floats] | None:
-        if self.tied() or not self.separable or (box := self.cost.minimisers()) is None:
-            return None
-        lower, upper = self.constraint.lower.max(axis=0), self.constraint.upper.min(axis=0)
-        return np.clip(box[0], lower, upper), np.clip(box[1], lower, upper)
+        return self.constraint.box.clip(self.cost.shrink(z, step))
 
     def uses(self) -> Mask | None:
         """An agent must also keep a variable that it limits more tightly than others do."""
-        if self.tied() or (uses := self.cost.uses()) is None:
+        if self._as_cost().nonseparable or (uses := self.cost.uses()) is None:
             return None
         lower, upper = self.constraint.lower, self.constraint.upper
         needed: Mask = uses | (lower > lower.min(axis=0)) | (upper < upper.max(axis=0))
@@ -213,6 +154,7 @@ class Constrained(Stepped):
 
 
 def constrained(objective: Objective, constraint: Constraint) -> Constrained:
+    """An objective that already has a constraint, as a node's own may, keeps to both."""
     if isinstance(objective, Constrained):
         own, objective = objective.constraint, objective.cost
         if own.projection and constraint.projection:
@@ -224,7 +166,7 @@ def constrained(objective: Objective, constraint: Constraint) -> Constrained:
         )
         if (constraint.lower > constraint.upper).any():
             raise InputError("constraint: this node's limits have no point in common with the scenario's.")
-    if constraint.projection and isinstance(objective, Stepped):
+    if constraint.projection and cost_of(objective).implicit:
         raise InputError(
             f"constraint.projection: does not go with the kind {objective.kind}. Use constraint.lower and "
             "upper, or state the constraint in a cvxpy problem."

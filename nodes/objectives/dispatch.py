@@ -1,18 +1,23 @@
 """Economic dispatch: generators meet the summed demand at the least cost, by agreeing on its price."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from tickmesh.nodes.objectives.base import Form, PerAgent, PerAgentBound
-from tickmesh.nodes.objectives.stepped import Stepped
-from tickmesh.protocol.arrays import UNBOUNDED, Floats, bounds
-from tickmesh.protocol.errors import InputError
+from tickmesh.nodes.costs.cost import Cost, Form
+from tickmesh.nodes.costs.terms import Box
+from tickmesh.nodes.objectives.base import Objective, PerAgent, PerAgentBound
+from tickmesh.nodes.solvers.prox import nearest_zero
+from tickmesh.protocol.arrays import UNBOUNDED, Floats, Mask, bounds
+from tickmesh.protocol.errors import InputError, amounts, in_period
 
 UNIT_KEYS = ("quadratic", "linear", "constant", "lower", "upper")
+_ROUNDING = 1e-12
+"""Relative to the demand, an imbalance that does not count."""
 
 
 class Units(NamedTuple):
@@ -38,7 +43,7 @@ class Curve(NamedTuple):
     rate: Floats
 
 
-class Dispatch(Stepped):
+class Dispatch(Objective):
     """Minimise Σ(quadratic·p² + linear·p + constant) with lower ≤ p ≤ upper and Σp = Σdemand, in each period.
 
     The estimate is the price, and an agent's slope there is what it would make, less its demand.
@@ -99,7 +104,7 @@ class Dispatch(Stepped):
             pieces.append((left, before, _sum(offset), _sum(rising)))
         return Curve(*(np.stack(part, axis=2) for part in zip(*pieces, strict=True)))
 
-    def step(self, z: Floats, weight: Floats) -> Floats:
+    def prox(self, z: Floats, weight: Floats) -> Floats:
         """The price y at which the supply equals demand + weight·(z − y)."""
         curve, wanted = self._curve, self.demand + weight * z
         passed = weight[:, :, None] * curve.left[:, :, 1:] + curve.before[:, :, 1:] <= wanted[:, :, None]
@@ -130,40 +135,17 @@ class Dispatch(Stepped):
         least, most = self._outputs(x, radius)
         return _sum(least) - self.demand, _sum(most) - self.demand if self._kinked else None
 
-    def _likely_pulls(self, x: Floats) -> Floats:
-        """At its start an agent may just meet its own demand. The rounding of that sets no scale."""
-        pulls = super()._likely_pulls(x)
-        return np.where(np.abs(pulls) > 1e-12 * np.abs(self.demand), pulls, 0)
+    def _as_cost(self) -> Cost:
+        return replace(super()._as_cost(), market=self, separable=True, first_subgradient=self._imbalance)
+
+    def _imbalance(self, price: Floats) -> Floats:
+        """An agent may start where it just meets its own demand. The rounding of that must set no scale."""
+        excess = nearest_zero(*self.subgradients(price, 0.0))
+        return np.where(np.abs(excess) > _ROUNDING * np.abs(self.demand), excess, 0)
 
     def curvature(self) -> tuple[Floats, Floats]:
         """Between the kinks."""
         return np.zeros(len(self.demand)), _sum(self._units.rate).max(axis=1)
-
-    def reported(self, x: Floats, pulls: Floats) -> dict[str, Any]:
-        least, most = self._outputs(x)
-        made = np.clip(self.demand + pulls, _sum(least), _sum(most))
-        made = np.clip(np.nan_to_num(made), -1e100, 1e100)
-        # Generators that could make more than they must are at the margin, where each unit costs the price.
-        fixed = np.clip(0, least, most)
-        costs = _sum((self.quadratic * fixed + self.linear) * fixed + self.constant) + x * (
-            made - _sum(fixed)
-        )
-        return {
-            "pulls": pulls,
-            "decisions": made,
-            "values": costs.sum(axis=1, keepdims=True),
-            "demand": self.demand,
-            **dict(zip(("least", "most"), self.reach(), strict=True)),
-        }
-
-    def reach(
-        self, floor: Floats | float = -UNBOUNDED, cap: Floats | float = UNBOUNDED
-    ) -> tuple[Floats, Floats]:
-        """The least and the most that each agent can make. A limit on the price stands in for any lack."""
-        return (
-            np.where(floor > -UNBOUNDED, -np.inf, _sum(self._units.lower)),
-            np.where(cap < UNBOUNDED, np.inf, _sum(self._units.upper)),
-        )
 
     def updated(self, row: int, changes: Mapping[str, object]) -> Self:
         """A number stands for all periods."""
@@ -177,6 +159,53 @@ class Dispatch(Stepped):
                 new = np.broadcast_to(new.reshape(each[key][row, 0].shape), each[key][row].shape)
             whole[key] = new
         return super().updated(row, whole)
+
+    # As a `Market`
+
+    def report(self, price: Floats, subgradients: Floats, box: Box | None) -> dict[str, Any]:
+        least, most = self._outputs(price)
+        made = np.clip(self.demand + subgradients, _sum(least), _sum(most))
+        made = np.clip(np.nan_to_num(made), -1e100, 1e100)
+        # Generators that could make more than they must are at the margin, where each unit costs the price.
+        fixed = np.clip(0, least, most)
+        costs = _sum((self.quadratic * fixed + self.linear) * fixed + self.constant)
+        costs = costs + price * (made - _sum(fixed))
+        return {"decisions": made, "values": costs.sum(axis=1, keepdims=True)} | self._amounts(box)
+
+    def shortage(self, box: Box | None) -> str | None:
+        return unmet_demand(**self._amounts(box))
+
+    def departure(self, gone: Mask, whose: str) -> str:
+        demand = self.demand[gone[: len(self.demand)]].sum(axis=0)
+        if not demand.any():
+            return f"The scenario gives {whose} no demand, so none goes unserved."
+        lost = amounts(demand.tolist())
+        return f"The demand of {whose}, {lost}, is no longer served; the rest meet their own."
+
+    def _amounts(self, box: Box | None) -> dict[str, Floats]:
+        """What each agent needs and can make. At a limit on the price, any amount is bought or sold."""
+        least, most = _sum(self._units.lower), _sum(self._units.upper)
+        if box is not None:
+            least = np.where(box.lower > -UNBOUNDED, -np.inf, least)
+            most = np.where(box.upper < UNBOUNDED, np.inf, most)
+        return {"demand": self.demand, "least": least, "most": most}
+
+
+def unmet_demand(demand: Floats, least: Floats, most: Floats) -> str | None:
+    """A clause, if the generators together cannot match the demand. The arrays are agents × periods."""
+    needed, slack = demand.sum(axis=0), _ROUNDING * np.abs(demand).sum(axis=0)
+    misses = np.stack([needed - most.sum(axis=0), least.sum(axis=0) - needed]) - slack
+    if not misses.max() > 0:
+        return None
+    surplus, period = np.unravel_index(misses.argmax(), misses.shape)
+    made = (least if surplus else most)[:, period].sum()
+    others = int((misses.max(axis=0) > 0).sum()) - 1
+    return (
+        f"the demand of {needed[period]:,.8g}{in_period(int(period), len(needed))} cannot be met, since the "
+        f"generators {'must make at least' if surplus else 'can make at most'} {made:,.8g}"
+        + f", and neither can that of {others} more"
+        * bool(others)
+    )
 
 
 def _sum(units: Floats) -> Floats:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from tickmesh.nodes.costs.cost import Smooth
 from tickmesh.nodes.objectives.base import Objective
 from tickmesh.nodes.objectives.calls import Calls
 from tickmesh.nodes.registry import describe
@@ -48,7 +50,7 @@ class Coded(Objective):
         return self.replaced(calls=self.calls.updated(row, changes)).tried(row)
 
     def replaced(self, **fields: Any) -> Self:
-        """A copy that remembers nothing."""
+        """A copy with other fields, which keeps nothing that was worked out from the old ones."""
         return type(self)(**self._given() | fields)
 
     def tried(self, row: int) -> Self:
@@ -96,14 +98,9 @@ class Function(Coded):
             hessian = np.where(edge, super().second_derivative(x + share * (self.origin - x)), hessian)
         return hessian
 
-    @classmethod
-    def implements(cls, method: str) -> bool:
-        """Its Hessian still comes from differences."""
-        return method != "second_derivative" and super().implements(method)
-
-    def doubt(self, x: Floats) -> Floats:
-        """How far off the gradient may be, beyond its own rounding."""
-        return self._differences(x)[1] if self.slopes == "differenced" else np.zeros(x.shape)
+    def _smooth_part(self) -> Smooth:
+        error = (lambda x: self._differences(x)[1]) if self.slopes == "differenced" else None
+        return replace(super()._smooth_part(), exact_hessian=False, gradient_error=error)
 
     def _call(self, row: int, role: int, x: Floats, undefined: Any) -> Any:
         """Outside its domain, `math` raises where numpy gives NaN. A search may well look there."""
@@ -130,6 +127,7 @@ class Function(Coded):
         return float(np.asarray(value).item())
 
     def _differences(self, x: Floats) -> tuple[Floats, Floats]:
+        """The gradient, and how far off it may be."""
         found = np.full((2, *x.shape), np.nan)
         for row, own in enumerate(x):
             for place in range(0 if np.isnan(self._value(row, own)) else len(own)):

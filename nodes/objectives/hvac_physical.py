@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tickmesh.nodes.objectives.base import Form, PerAgent
+from tickmesh.nodes.costs.cost import Form
+from tickmesh.nodes.objectives.base import PerAgent
 from tickmesh.nodes.objectives.hvac import ZoneCost
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.messages import PackedCost

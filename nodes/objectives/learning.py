@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from tickmesh.nodes.objectives.base import Form, Objective, Parabolic, PerAgent
+from tickmesh.nodes.costs.cost import Form
+from tickmesh.nodes.costs.terms import L1
+from tickmesh.nodes.objectives.base import Objective, Parabolic, PerAgent
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.tables import Count, Positive
@@ -50,7 +52,7 @@ class LinearModel(Objective):
         return "smooth" if self.l1 is None else "composite"
 
     def value(self, x: Floats) -> Floats:
-        penalty = 0.5 * self.own_l2 * x * x + (0 if self.l1 is None else self.own_l1 * np.abs(x))
+        penalty = 0.5 * self.own_l2 * x * x + (0 if self.l1 is None else self._lasso.weight * np.abs(x))
         value: Floats = self._losses(x) + penalty.sum(axis=1)
         return value
 
@@ -72,9 +74,16 @@ class LinearModel(Objective):
 
     def _draw(self, draw: Callable[[int], Floats], batch: int) -> tuple[tuple[Ints, Ints], Floats]:
         """The places of a mini-batch's rows, and the share that each then has."""
-        counts = np.count_nonzero(self.shares, axis=1)[:, None]
-        rows = np.arange(len(counts))[:, None], (draw(batch) * counts).astype(int)
+        counted, counts = self._counted_rows
+        agent = np.arange(len(counts))[:, None]
+        rows = agent, counted[agent, (draw(batch) * counts).astype(int)]
         return rows, self.shares[rows] * counts / batch
+
+    @cached_property
+    def _counted_rows(self) -> tuple[Ints, Ints]:
+        """Each agent's rows with those that have a share first, and a column that says how many do."""
+        unused = self.shares == 0
+        return np.argsort(unused, axis=1, kind="stable"), (~unused).sum(axis=1, keepdims=True)
 
     def _gradient(self, x: Floats, features: Floats, targets: Floats, shares: Floats) -> Floats:
         pull = shares * self.slope((features @ x[:, :, None])[:, :, 0], targets)
@@ -92,21 +101,21 @@ class LinearModel(Objective):
         return self.l2 * self.penalised
 
     @cached_property
-    def own_l1(self) -> Floats:
-        own: Floats = (self.l1 or 0.0) * self.shares.cumsum(axis=1)[:, -1:] * self.penalised
-        return own
+    def _lasso(self) -> L1:
+        return L1((self.l1 or 0.0) * self.shares.cumsum(axis=1)[:, -1:] * self.penalised)
+
+    def _nonsmooth_part(self) -> L1:
+        return self._lasso
 
     def subgradients(self, x: Floats, radius: float) -> tuple[Floats, Floats | None]:
         gradient = self.gradient(x)
         if self.l1 is None:
             return gradient, None
-        return (
-            gradient + np.where(x > radius, self.own_l1, -self.own_l1),
-            gradient + np.where(x < -radius, -self.own_l1, self.own_l1),
-        )
+        low, high = self._lasso.subgradients(x, radius)
+        return gradient + low, gradient + high
 
     def shrink(self, z: Floats, step: Floats | float) -> Floats:
-        return z if self.l1 is None else z - np.clip(z, -step * self.own_l1, step * self.own_l1)
+        return z if self.l1 is None else self._lasso.prox(z, step)
 
     def _whole_features(self) -> Floats:
         return self.features

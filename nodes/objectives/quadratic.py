@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from tickmesh.nodes.objectives.base import Parabolic, PerAgent
-from tickmesh.nodes.objectives.measuring import extremes
-from tickmesh.nodes.objectives.proximal import solve
+from tickmesh.nodes.solvers.curvature import extremes
+from tickmesh.nodes.solvers.euclidean import solve
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import InputError
 

@@ -1,12 +1,14 @@
 """A quadratic cost of a few variables out of many, stored at the size of the few."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
+from tickmesh.nodes.costs.cost import Smooth, SparseForm
 from tickmesh.nodes.objectives.base import Parabolic, PerAgent
 from tickmesh.nodes.objectives.quadratic import Quadratic
 from tickmesh.protocol import limits
@@ -65,6 +67,9 @@ class SparseQuadratic(Parabolic):
         whole = np.zeros((len(x), self.dimension + 1, self.dimension + 1))
         whole[agent[:, :, None], variable[:, :, None], variable[:, None, :]] = self.hessian
         return whole[:, :-1, :-1]
+
+    def _smooth_part(self) -> Smooth:
+        return replace(super()._smooth_part(), sparse=SparseForm(self._cells[1], self.hessian, self.linear))
 
     def curvature(self) -> tuple[Floats, Floats]:
         least, most = self.local.curvature()

@@ -7,10 +7,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from tickmesh.nodes.objectives import proximal
 from tickmesh.nodes.objectives.base import PerAgent
 from tickmesh.nodes.objectives.learning import LeastSquares, LinearModel, Logistic
-from tickmesh.nodes.objectives.measuring import greatest_eigenvalue
+from tickmesh.nodes.solvers.curvature import greatest_eigenvalue
+from tickmesh.nodes.solvers.euclidean import fista
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError
@@ -74,7 +74,8 @@ class SparseModel(LinearModel):
         return whole.reshape(*self.shares.shape, -1)
 
     def prox(self, z: Floats, weight: Floats) -> Floats:
-        return proximal.by_splitting(self.gradient, self.shrink, self._stiffness, z, weight)
+        """By gradients alone, since a Hessian would be dense."""
+        return fista(self.gradient, self.shrink, self._stiffness, z, weight)
 
     def _data_curvature(self) -> tuple[Floats, Floats]:
         shape = len(self.rows), self.dimension
@@ -84,8 +85,12 @@ class SparseModel(LinearModel):
 
 
 class SparseLeastSquares(SparseModel, LeastSquares):
+    """`least-squares`, for features that are mostly zero."""
+
     kind = "sparse-least-squares"
 
 
 class SparseLogistic(SparseModel, Logistic):
+    """`logistic`, for features that are mostly zero."""
+
     kind = "sparse-logistic"

@@ -5,7 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Type
 
 from pydantic import Field
 
-from tickmesh.nodes.objectives.base import Form, Objective
+from tickmesh.nodes.costs.cost import Form
+from tickmesh.nodes.objectives.base import Objective
 from tickmesh.nodes.registry import Registry
 from tickmesh.nodes.rules.tuner import Bounds, Facts, Keys, Planner
 from tickmesh.protocol.arrays import Floats, Ints, Mask

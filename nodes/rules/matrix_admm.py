@@ -14,12 +14,16 @@ from tickmesh.protocol.tables import Positive
 
 
 class MetricBlock(Block, Protocol):
+    """What a rule that `takes_metric` is given."""
+
     @property
-    def proximity(self) -> MetricProx:
+    def metric_prox(self) -> MetricProx:
         """Proximal steps in the metric that the coordinator hands out."""
 
 
 class Anchored(NamedTuple):
+    """The state of `matrix-admm`."""
+
     x: Floats
     u: Floats
     """For each link, the point to which it pulls. Its distance from x is the link's price."""
@@ -59,9 +63,9 @@ class MatrixAdmm(Rule):
         return Anchored(x, x.take(block.owner, 0))
 
     def tick(self, state: Anchored, block: MetricBlock) -> Exchange[Anchored]:  # type: ignore[override]
-        (x, u), proximity = state, block.proximity
-        if proximity.renewed:
-            u = proximity.carry_over(x.take(block.owner, 0), u)
+        (x, u), metric_prox = state, block.metric_prox
+        if metric_prox.renewed:
+            u = metric_prox.carry_over(x.take(block.owner, 0), u)
         mirrored = (2 * x).take(block.owner, 0)
         mirrored -= u
         heard = yield {"q": PerLink(mirrored)}
@@ -71,7 +75,7 @@ class MatrixAdmm(Rule):
         change -= u
         change *= self.relaxation
         u = np.add(change, u, out=change)
-        return Anchored(proximity.nearest(x, block.total(u), block.degree, self.rho), u)
+        return Anchored(metric_prox.nearest(x, block.total(u), block.degree, self.rho), u)
 
     def prices(self, state: Anchored, block: Block) -> Floats:
         """In units of the metric, which the next epoch inherits."""

@@ -12,7 +12,7 @@ from aiohttp import WSMsgType, web
 from tickmesh.nodes.host.health import is_ready, outlook
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.readings import check_magnitudes
-from tickmesh.nodes.objectives.stepped import decided
+from tickmesh.nodes.host.sampling import decided
 from tickmesh.nodes.service.metrics import NodeMetrics
 from tickmesh.nodes.service.state import StateFolder
 from tickmesh.protocol import credentials, limits, origins
@@ -87,7 +87,7 @@ def _outlook(host: Host) -> dict[str, Any]:
 
 def _output(host: Host) -> dict[str, object]:
     engine, estimates = host.engine, {agent: x.tolist() for agent, x in host.estimates().items()}
-    decisions = decided(engine.block.objective, engine.state.x, engine.assign.agents) if engine else {}
+    decisions = decided(engine) if engine else {}
     return _outlook(host) | {"estimates": estimates} | decisions
 
 

@@ -3,77 +3,73 @@
 H is a number, a diagonal or a matrix.
 """
 
+from functools import partial
+from typing import Literal
+
 import numpy as np
 
-from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.base import Parabolic
-from tickmesh.nodes.objectives.constrained import bare
-from tickmesh.nodes.objectives.learning import LinearModel
-from tickmesh.nodes.objectives.stepped import Stepped, is_tied
-from tickmesh.nodes.solvers.newton import KinkedNewton, Newton, times
+from tickmesh.nodes.costs.cost import Cost, Prox
+from tickmesh.nodes.solvers.metric_newton import ActiveSetNewton, Newton, times
+from tickmesh.nodes.solvers.prox import ProxSolver
 from tickmesh.protocol.arrays import Floats, Mask
 
-
-def own_metric(objective: Objective, x: Floats) -> Floats | None:
-    """Each agent's Hessian, or only its diagonal where that is all; None if only `prox` can serve it."""
-    if (diagonal := hessian_diagonal(objective)) is not None:
-        return diagonal
-    return objective.second_derivative(x) if takes_matrix(objective) else None
+MetricShape = Literal["number", "diagonal", "matrix"]
 
 
-def hessian_diagonal(objective: Objective) -> Floats | None:
-    cost = bare(objective)
-    return cost.hessian_diagonal() if isinstance(cost, Parabolic) and not is_tied(objective) else None
+def metric_shape(cost: Cost) -> MetricShape:
+    """The fullest metric that the cost's step can take. Kinks other than `l1` and limits need a number."""
+    if cost.smooth is None or cost.implicit or cost.l1_weight is None:
+        return "number"
+    return "matrix" if cost.smooth.diagonal is None else "diagonal"
 
 
-def takes_secant(objective: Objective | None) -> bool:
-    """Its metric is one number, which is found as the run goes."""
-    return objective is not None and (is_tied(objective) or isinstance(bare(objective), Stepped))
-
-
-def is_parabolic(objective: Objective) -> bool:
-    return isinstance(bare(objective), Parabolic)
-
-
-def takes_matrix(objective: Objective) -> bool:
-    """Of the costs with kinks, only `l1` and limits have a solver for it."""
-    cost = bare(objective)
-    return not takes_secant(objective) and (cost.form() == "smooth" or isinstance(cost, LinearModel))
+def own_metric(cost: Cost, x: Floats) -> Floats | None:
+    """Each agent's Hessian, or only its diagonal where that is all; None if the metric must be a number."""
+    if cost.smooth is None or (shape := metric_shape(cost)) == "number":
+        return None
+    return cost.smooth.diagonal if shape == "diagonal" else cost.smooth.hessian(x)
 
 
 _DAMPED_FROM, _FORGETTING, _DRAG, _LEAST = 64, 10.0, 1.0, 1e-3
 
 
 class _Damper:
-    """Where costs are straight, nothing takes the swing out of the agents, as in a linear program.
+    """Damps the oscillation that ADMM has on costs without curvature, such as linear programs.
 
-    So a long run also pulls each agent a little toward its own recent mean, which moves no fixed point. The
-    longer it has run, the slower the swings that are left, and the further back that mean reaches.
+    In a long run, each agent is also pulled a little toward its own recent mean, which moves no fixed point.
+    The oscillations that remain are ever slower, so that mean reaches ever further back.
     """
 
     def __init__(self) -> None:
         self._ticks, self._mean = 0, np.zeros(0)
 
-    def step(self, objective: Objective, x: Floats, centre: Floats, weight: Floats) -> Floats:
+    def step(self, prox: Prox, x: Floats, centre: Floats, weight: Floats) -> Floats:
         self._ticks += 1
         if self._ticks <= _DAMPED_FROM:
             self._mean = x
-            return objective.prox(centre, weight)
+            return prox(centre, weight)
         rate = max(_FORGETTING / 2 ** self._ticks.bit_length(), _LEAST)  # in stages, to keep factorisations
         self._mean = self._mean + rate * (x - self._mean)
         drag = _DRAG * rate
-        return objective.prox(centre + drag / (1 + drag) * (self._mean - centre), weight * (1 + drag))
+        return prox(centre + drag / (1 + drag) * (self._mean - centre), weight * (1 + drag))
 
 
 class MetricProx:
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
+    """Takes that step tick after tick, while the metric and the costs change now and then."""
+
+    def __init__(self, solver: ProxSolver) -> None:
+        self._solver = solver
         self._metric = self._next = np.ones(1)
         self._newton: Newton | None = None
-        self._damper = _Damper() if takes_secant(objective) else None
+        self._damper = _Damper() if solver.cost.implicit else None
         self._links: tuple[Floats, Mask | None] | None = None
 
+    def use(self, solver: ProxSolver) -> None:
+        """Go on with other costs."""
+        self._solver, self._newton = solver, None
+
     def renew(self, metric: Floats) -> None:
+        """The rule takes it up at its next tick, through `carry_over`."""
         self._next = self._metric if np.array_equal(metric, self._metric) else metric
 
     def inherit(self, last: "MetricProx") -> None:
@@ -101,11 +97,14 @@ class MetricProx:
             self._links = np.maximum(degree, 1), None if degree.all() else degree == 0
         count, alone = self._links
         centre = (anchors if alone is None else anchors + alone * x) / count
-        if self._damper is not None and self._metric.ndim < 2:
-            return self._damper.step(self.objective, x, centre, count * (rho * self._metric))
-        if self._metric.ndim < 2:
-            return self.objective.prox(centre, count * (rho * self._metric))
-        if self._newton is None or self._newton.objective is not self.objective:
-            solver = Newton if self.objective.form() == "smooth" else KinkedNewton
-            self._newton = solver(self.objective, self._metric, rho * count, x)
-        return self._newton.solve(x, centre)
+        solver, metric = self._solver, self._metric
+        if metric.ndim == 2 and (smooth := solver.cost.smooth) is not None:
+            if self._newton is None:
+                method = partial(ActiveSetNewton, solver.cost) if solver.cost.terms else Newton
+                self._newton = method(smooth, metric, rho * count, x)
+            return self._newton.solve(x, centre)
+        # A cost that joins a live run may meet a matrix that it cannot take, until the metric is made anew.
+        weight = count * (rho * (metric.diagonal().mean() if metric.ndim == 2 else metric))
+        if self._damper is None:
+            return solver.prox(centre, weight)
+        return self._damper.step(solver.prox, x, centre, weight)

@@ -2,13 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tickmesh.protocol.arrays import Floats
 
+NO_MINIMISER = "no minimiser was found, and the summed cost may have none"
+UNBOUNDED_BELOW = "the summed cost falls for ever, so it has no minimiser"
 _PROBE, _BLURRED = 0.1, 1e-4
 """Relative to the minimiser's size: how far off others are looked for, and what still counts as the same."""
+
+
+class Unsolved(Exception):
+    """Its text is a clause that says why."""
+
+
+class Infeasible(Unsolved):
+    """No point meets the constraints."""
+
+
+class Solution(NamedTuple):
+    """One minimiser."""
+
+    point: Floats
+    flat: Floats
+    """An orthonormal basis of the directions in which the sum is flat there."""
+    blur: Floats
+    """How far rounding leaves each variable of the point uncertain."""
 
 
 @dataclass(frozen=True, eq=False)

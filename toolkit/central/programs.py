@@ -1,43 +1,45 @@
-"""The agents' cvxpy problems, joined into one."""
+"""The agents' cvxpy problems, joined into one.
+
+It is solved by the nodes' own conic solver, since no other gives the last digits. So it checks the rule and
+the network, but not that solver.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from tickmesh.central.optimum import Optimum
-from tickmesh.central.solvers import Infeasible, Unsolved
-from tickmesh.coordinator.verdict.conflicts import in_period
-from tickmesh.nodes.objectives.convex import Convex, Resource
+from tickmesh.central.optimum import UNBOUNDED_BELOW, Infeasible, Optimum, Unsolved
 from tickmesh.nodes.solvers.conic import NoSolution, Program
+from tickmesh.nodes.solvers.conic_term import Conic
 from tickmesh.nodes.solvers.programs import Compiled, PriceStepper, Stepper
 from tickmesh.protocol.arrays import Floats
-from tickmesh.protocol.errors import agents_named
+from tickmesh.protocol.errors import agents_named, in_period
 
 _ROUNDING, _ROUGH = 1e-12, 1e-5
 """Relative to its size, the error of a point that Newton's method has finished, and of any other."""
 _MOST_SIFTED = 60
 
 
-def by_program(objective: Convex, ids: Sequence[str]) -> Optimum:
-    stepper = _joined(objective, list(range(len(ids))))
+def by_program(term: Conic, start: Floats, ids: Sequence[str]) -> Optimum:
+    stepper = _joined(term, list(range(len(ids))))
     try:
-        best = stepper.step(objective.origin[0], 0.0)
+        best = stepper.step(start, 0.0)
     except NoSolution as error:
         if str(error) == "infeasible":
-            raise Infeasible(
-                _overuse(objective) if isinstance(objective, Resource) else _apart(objective, ids)
-            ) from None
+            why = _apart(term, start, ids) if term.share is None else _overuse(term, term.share)
+            raise Infeasible(why) from None
         if str(error) == "unbounded":
-            raise Unsolved("the summed cost falls for ever, so it has no minimiser") from None
+            raise Unsolved(UNBOUNDED_BELOW) from None
         raise Unsolved(f"the solver gave up ({error})") from None
     point, program = stepper.point, stepper.program
     assert point is not None
     size = float(np.abs(best).max()) or 1.0
     if not point.exact:
         return Optimum(best, best, blur=_ROUGH * size, complete=False)
-    slopes = point.u if isinstance(objective, Resource) else abs(program.p) @ abs(point.u) + abs(program.q)
+    slopes = abs(program.p) @ abs(point.u) + abs(program.q) if term.share is None else point.u
     weight = (float(np.abs(slopes).max()) or 1.0) / max(size, 1e-3)
 
     def near(x: Floats) -> Floats:
@@ -64,13 +66,13 @@ def _stacked(parts: Sequence[Compiled], costs: bool) -> Program:
     )
 
 
-def _joined(objective: Convex, rows: list[int], costs: bool = True) -> Stepper:
+def _joined(term: Conic, rows: list[int], costs: bool = True) -> Stepper:
     """These agents as one, whose use is the sum of theirs, or whose copies of x are all equal."""
-    parts, (lower, upper) = [objective.compiled[row] for row in rows], objective.limits()
+    parts, (lower, upper) = [term.programs()[row] for row in rows], term.limits()
     program, limits = _stacked(parts, costs), (lower[rows].max(axis=0), upper[rows].min(axis=0))
-    if isinstance(objective, Resource):
+    if term.share is not None:
         total = sparse.hstack([part.seen for part in parts], format="csr")
-        return PriceStepper(Compiled(program, total, {}), *limits, objective.share[rows].sum(axis=0))
+        return PriceStepper(Compiled(program, total, {}), *limits, term.share[rows].sum(axis=0))
     copies, width = sparse.block_diag([part.seen for part in parts], format="csr"), lower.shape[1]
     program = program.with_rows(
         copies[width:] - copies[:-width], np.zeros(copies.shape[0] - width), "ZeroConeT"
@@ -78,27 +80,27 @@ def _joined(objective: Convex, rows: list[int], costs: bool = True) -> Stepper:
     return Stepper(Compiled(program, copies[:width], {}), *limits)
 
 
-def _apart(objective: Convex, ids: Sequence[str]) -> str:
+def _apart(term: Conic, start: Floats, ids: Sequence[str]) -> str:
     """Leaves out one agent after another, for as long as the rest still have no point in common."""
     rows = list(range(len(ids)))
     for row in rows.copy() if len(rows) <= _MOST_SIFTED else ():
         try:
             if others := [other for other in rows if other != row]:
-                _joined(objective, others, costs=False).step(objective.origin[0], 1.0)
+                _joined(term, others, costs=False).step(start, 1.0)
         except NoSolution as error:
             rows = others if str(error) == "infeasible" else rows
     return f"the constraints of {agents_named([ids[row] for row in rows])} have no point in common"
 
 
-def _overuse(objective: Resource) -> str:
+def _overuse(term: Conic, share: Floats) -> str:
     """With no costs and a fine of 1 for each unit, the agents miss their shares by as little as they can."""
-    fines = np.ones((len(objective.share), 1))
-    stepper = _joined(objective.within_limits(-fines, fines), list(range(len(fines))), costs=False)
-    what, total = "total" if objective.exact else "limit", objective.share.sum(axis=0)
+    fines = np.ones_like(share)
+    stepper = _joined(replace(term, lower=-fines, upper=fines), list(range(len(fines))), costs=False)
+    what, total = "total" if term.exact else "limit", share.sum(axis=0)
     with suppress(NoSolution):
         stepper.step(0 * total, 0.0)
         misses = stepper.own.seen @ stepper.solution() - total
-        misses = np.abs(misses) if objective.exact else np.maximum(misses, 0)
+        misses = np.abs(misses) if term.exact else np.maximum(misses, 0)
         return (
             f"the {what} cannot be met, since the agents' own constraints make them miss it by "
             f"{misses.sum():.6g}{' in all' * (len(total) > 1)}"

@@ -13,8 +13,8 @@ from tickmesh.coordinator.topology import Topology
 from tickmesh.drills.exact import DIGITS, Exact, Minimisers, by_halving, by_newton, exact
 from tickmesh.nodes.objectives import Objective, PerAgent
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
-from tickmesh.planning.costs.constraints import kept_to, local_constraint
-from tickmesh.planning.costs.objective import build_objective
+from tickmesh.planning.costs.constraints import local_constraint
+from tickmesh.planning.costs.objective import build_objective, kept_to
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.scenario import ConstraintSpec, ObjectiveSpec
 

@@ -15,7 +15,7 @@ from tickmesh.drills.schedules import HORIZON, Schedule, draw
 from tickmesh.drills.stage import Stage
 from tickmesh.drills.twists import twisted
 from tickmesh.drills.virtual import NoProgress
-from tickmesh.nodes.objectives.stepped import Stepped
+from tickmesh.nodes.objectives import cost_of
 from tickmesh.protocol.arrays import Floats
 from tickmesh.results.result import Result
 
@@ -90,7 +90,7 @@ def _false_claim(result: Result, schedule: Schedule, stage: Stage) -> str | None
     if status == "interrupted":
         return f"the endless run is {away}" if schedule.easy and beyond_rounding > tolerance else None
     there = error + minimisers.doubt + np.nan_to_num(np.ptp(x[honest], axis=0)).max() < tolerance / 1000
-    if isinstance(schedule.costs.objective([0]), Stepped):  # at the right price, the amounts must add up too
+    if cost_of(schedule.costs.objective([0])).restricted:  # at the right price, the amounts must add up too
         there = there and (result.residual or 0) < tolerance / 1000
     if status != "optimal" and (schedule.easy or there):
         return f"{status}, {away}: {result.reason}"

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.stepped import is_tied
+from tickmesh.nodes.objectives import Objective, cost_of
 from tickmesh.nodes.rules import RULES, Rule
 from tickmesh.nodes.rules.base import misfit
 from tickmesh.protocol.errors import InputError, listing
@@ -28,7 +27,8 @@ def obstacle(cls: type[Rule], scenario: Scenario, objective: Objective | None) -
 def _ignores_constraints(cls: type[Rule], scenario: Scenario, objective: Objective | None) -> str | None:
     """A constraint is a proximal step, and so is a cvxpy problem."""
     spec = scenario.constraint
-    projected = is_tied(objective) or (spec is not None and spec.projection is not None)
+    projected = spec is not None and spec.projection is not None
+    projected |= objective is not None and cost_of(objective).nonseparable
     if not projected and (spec is None or (spec.lower is None and spec.upper is None)):
         return None
     by_prox = cls.costs == "nonsmooth" and "step" not in cls.model_fields

@@ -120,3 +120,14 @@ def docstrings(module: str) -> dict[str, str]:
 def flowed(text: str) -> str:
     """Each paragraph on one line. Indented lines, which hold equations, stay as they are."""
     return re.sub(r"(?<=\S)\n(?=\S)", " ", inspect.cleandoc(text))
+
+
+def given(key: str) -> Schema:
+    """The condition that a table has this key."""
+    return {"required": [key], "properties": {key: {"not": {"type": "null"}}}}
+
+
+def joined(table: Schema, other: type[BaseModel]) -> Schema:
+    """With another table's keys, as optional ones."""
+    more = {key: one for key, one in described(other)["properties"].items() if key not in table["properties"]}
+    return table | {"properties": table["properties"] | more}

@@ -13,14 +13,14 @@ from tickmesh.central.reference import reference_for
 from tickmesh.coordinator.plan import Impossible, Plan, PlannedFault, Reference, RuleTraits, Setup
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.verdict.conflicts import crossed_limits
-from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.stepped import Stepped
+from tickmesh.nodes.objectives import Objective, cost_of
 from tickmesh.nodes.rules import Rule
 from tickmesh.nodes.rules.base import keys_of, keys_per_agent
 from tickmesh.planning import sources
 from tickmesh.planning.compatibility import check_compatible
 from tickmesh.planning.costs.changes import Course
 from tickmesh.planning.costs.constraints import projector
+from tickmesh.planning.costs.meaning import reported_shortage
 from tickmesh.planning.faults import plan_fault
 from tickmesh.planning.graph.reduction import holdings
 from tickmesh.planning.graph.weighting import build_weights
@@ -38,11 +38,15 @@ from tickmesh.tuning.tuner import tuned_rule
 
 
 def resumed_plan(scenario: Scenario, out: Path) -> Plan:
-    """A run that was begun in `out` keeps the rule and keys that it had, whatever would be chosen now."""
+    """A run that was begun in `out` keeps the rule and keys that it had, whatever would be chosen now.
+
+    The record's own scenario has the automatic keys filled in. Given that, they still stay automatic.
+    """
     with suppress(InputError):  # no record, or one of another scenario: that shows when it is opened
         record, given = Recorded(out, memory=1), scenario.algorithm
         asked = AlgorithmSpec.parse(record.meta.algorithm or {})
-        if record.scenario and given.name in (None, asked.name) and plain(given.params) == asked.params:
+        as_asked = given.name in (None, asked.name) and plain(given.params) == asked.params
+        if record.scenario and (as_asked or (asked.name and given == record.scenario.algorithm)):
             return make_plan(
                 scenario.model_copy(update={"algorithm": asked}), settled=record.scenario.algorithm
             )
@@ -103,6 +107,7 @@ def make_plan(scenario: Scenario, advised: bool = True, settled: AlgorithmSpec |
         notes=notes,
         constraint=None if setting.constraint is None else setting.constraint.to_cost(),
         conclude=setting.meaning.conclude,
+        conflict=reported_shortage,
         changes=setting.course.changes,
     )
 
@@ -123,7 +128,7 @@ def _reference(setting: Setting) -> Callable[[Ints, int], Reference | str]:
     def find(numbers: Ints, tick: int) -> Reference | str:
         return reference_for(course.at(tick), numbers, setting.basis, ids)
 
-    if not isinstance(objective, Stepped):
+    if not cost_of(objective).restricted:
         return find
     if isinstance(first := find(np.arange(len(ids)), 0), Impossible):
         raise InputError(f"the problem has no solution: {first}.")

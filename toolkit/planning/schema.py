@@ -4,25 +4,14 @@ It checks names, types and ranges. Lengths, files, and whether a rule suits the 
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 from tickmesh.nodes.faults import FAULTS
-from tickmesh.nodes.objectives import OBJECTIVES, Objective
+from tickmesh.nodes.objectives import OBJECTIVES
 from tickmesh.nodes.objectives.constrained import Constrained
-from tickmesh.nodes.objectives.convex import Resource
-from tickmesh.nodes.objectives.dispatch import Dispatch
-from tickmesh.nodes.objectives.function import Coded, Function
-from tickmesh.nodes.objectives.learning import LinearModel
-from tickmesh.nodes.objectives.quadratic import Quadratic
-from tickmesh.nodes.objectives.sparse import SparseQuadratic
 from tickmesh.nodes.rules import RULES, Rule
-from tickmesh.planning.costs.coded import ConvexSpec, FunctionSpec, ResourceSpec
-from tickmesh.planning.costs.dispatch import DispatchSpec
-from tickmesh.planning.costs.variables import VariablesSpec
-from tickmesh.planning.data.datasets import DataSpec
-from tickmesh.planning.data.readings import ReadingsFile
+from tickmesh.planning.costs.kinds.base import statement_of
 from tickmesh.planning.data.series import SeriesFile
-from tickmesh.planning.field_docs import NUMBERS, Schema, described
+from tickmesh.planning.field_docs import NUMBERS, Schema, described, given, joined
 from tickmesh.planning.graph.generators import FAMILIES
 from tickmesh.planning.setting import PRIVATE, PrivateSpec
 from tickmesh.protocol.scenario import Scenario
@@ -35,12 +24,12 @@ def scenario_schema() -> Schema:
     tables = schema["properties"]
     tables["$schema"] = {"type": "string", "description": "Where an editor finds this schema."}
     tables["graph"]["properties"]["kind"]["enum"] = [*FAMILIES, None]
-    tables["graph"]["oneOf"] = [_given(key) for key in ("kind", "edges", "file")]
+    tables["graph"]["oneOf"] = [given(key) for key in ("kind", "edges", "file")]
     _tell_apart(tables["algorithm"], "name", {name: rule_keys(RULES[name]) for name in RULES})
     _tell_apart(tables["objective"], "kind", objective_keys())
     _tell_apart(tables["faults"]["items"], "kind", {kind: described(FAULTS[kind]) for kind in FAULTS})
     change = tables["changes"]["items"]
-    change |= {"if": _given("file"), "then": _beside(described(SeriesFile), change)}
+    change |= {"if": given("file"), "then": _beside(described(SeriesFile), change)}
     numbers = {"type": ["number", "array"], "items": NUMBERS}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
@@ -51,7 +40,7 @@ def scenario_schema() -> Schema:
 
 
 def rule_keys(cls: type[Rule]) -> Schema:
-    table = _joined(described(cls), Spread) if takes_spread(cls) else described(cls)
+    table = joined(described(cls), Spread) if takes_spread(cls) else described(cls)
     keys = table["properties"]
     for key in [key for key in keys if hasattr(cls, f"auto_{key}")]:
         about = {word: keys[key].pop(word) for word in ("description", "default") if word in keys[key]}
@@ -63,41 +52,8 @@ def rule_keys(cls: type[Rule]) -> Schema:
 
 def objective_keys() -> dict[str, Schema]:
     """By kind, as a scenario states them. `Constrained` is only ever made from a `[constraint]`."""
-    kinds = {kind: _stated(OBJECTIVES[kind]) for kind in OBJECTIVES if kind != Constrained.kind}
+    kinds = {kind: statement_of(OBJECTIVES[kind]).schema() for kind in OBJECTIVES if kind != Constrained.kind}
     return kinds | {PRIVATE: described(PrivateSpec)}
-
-
-def _stated(cls: type[Objective]) -> Schema:
-    """It follows `costs.build_objective`."""
-    own = described(cls)
-    about = {"description": own.get("description", "")}
-    if issubclass(cls, Coded):
-        spec = FunctionSpec if issubclass(cls, Function) else ConvexSpec
-        return described(ResourceSpec if issubclass(cls, Resource) else spec) | about
-    if cls is Dispatch:
-        return described(DispatchSpec) | about
-    if issubclass(cls, LinearModel):  # with `shares`, the rows are already dealt out
-        return about | {"if": {"not": _given("shares")}, "then": described(DataSpec), "else": own}
-    if cls is Quadratic:
-        return _joined(own, VariablesSpec)
-    if cls is SparseQuadratic:
-        own["required"].remove("dimension")
-    elif "values" in cls.model_fields and "file" not in cls.model_fields:
-        if "values" in own.get("required", ()):
-            own["required"].remove("values")
-            own["oneOf"] = [_given("values"), _given("file")]
-        return _joined(own, ReadingsFile)
-    return own
-
-
-def _given(key: str) -> Schema:
-    return {"required": [key], "properties": {key: {"not": {"type": "null"}}}}
-
-
-def _joined(table: Schema, other: Any) -> Schema:
-    """With another table's keys, as optional ones."""
-    more = {key: one for key, one in described(other)["properties"].items() if key not in table["properties"]}
-    return table | {"properties": table["properties"] | more}
 
 
 def _beside(table: Schema, shared: Schema) -> Schema:

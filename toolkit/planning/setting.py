@@ -9,12 +9,12 @@ from tickmesh.central.reference import central_solution
 from tickmesh.coordinator.plan import PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.measuring import curvature_at
+from tickmesh.nodes.solvers.curvature import curvature_at
 from tickmesh.planning.compatibility import without_weights
 from tickmesh.planning.costs.changes import Course
-from tickmesh.planning.costs.constraints import everyone_linked, kept_to, local_constraint, with_checked_basis
+from tickmesh.planning.costs.constraints import everyone_linked, local_constraint, with_checked_basis
 from tickmesh.planning.costs.meaning import Meaning
-from tickmesh.planning.costs.objective import build_objective
+from tickmesh.planning.costs.objective import build_objective, kept_to
 from tickmesh.planning.costs.scale import checked_curvature
 from tickmesh.planning.faults import plan_fault
 from tickmesh.planning.graph.topology import build_topology

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives import Objective, cost_of
 from tickmesh.nodes.rules import RULES, Rule
-from tickmesh.nodes.solvers.metric_prox import hessian_diagonal, takes_matrix, takes_secant
+from tickmesh.nodes.solvers.metric_prox import metric_shape
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import Scenario, WeightsSpec
 
@@ -25,7 +25,7 @@ def choose_rule(scenario: Scenario, objective: Objective | None, shape: tuple[in
             return Choice(RULES[scenario.algorithm.name])
         except InputError as error:
             raise InputError(f"algorithm.name: {error}") from None
-    given, form = scenario.algorithm.params, "smooth" if objective is None else objective.form()
+    given, cost = scenario.algorithm.params, None if objective is None else cost_of(objective)
     if scenario.graph.directed:
         averages = objective is not None and objective.kind == "average" and not given
         plain = averages and scenario.run.start is None and not scenario.objective.noise
@@ -41,9 +41,9 @@ def choose_rule(scenario: Scenario, objective: Objective | None, shape: tuple[in
         if key in given:
             return Choice(RULES[name], f"the scenario gives {key}")
     projected = scenario.constraint is not None and scenario.constraint.projection is not None
-    if projected or (form == "nonsmooth" and takes_secant(objective) and "step" not in given):
+    if projected or (cost and cost.form == "nonsmooth" and cost.implicit and "step" not in given):
         return Choice(RULES["matrix-admm"], "it takes any proximal step, and finds its own penalty")
-    if form == "nonsmooth":
+    if cost and cost.form == "nonsmooth":
         return Choice(RULES["tv-subgradient" if "step" in given else "admm"], "the costs have no gradient")
     if why := _needs_gradient_steps(scenario, objective) or too_wide(objective, shape):
         return Choice(gradient_rule(scenario, objective), why)
@@ -73,13 +73,13 @@ def too_wide(objective: Objective | None, shape: tuple[int, int]) -> str | None:
     agents, width = shape
     if width <= _MOST_VARIABLES and agents * width**2 <= _MOST_CELLS:
         return None
-    if takes_secant(objective) or (objective is not None and hessian_diagonal(objective) is not None):
+    if objective is not None and ((cost := cost_of(objective)).implicit or metric_shape(cost) == "diagonal"):
         return None
     return f"a {width:,} × {width:,} matrix for each of the {agents:,} agents would be too large"
 
 
 def _needs_gradient_steps(scenario: Scenario, objective: Objective | None) -> str | None:
-    weights = scenario.weights
+    weights, cost = scenario.weights, None if objective is None else cost_of(objective)
     reasons = {
         f"the scenario gives {next(iter(scenario.algorithm.params), '')}": scenario.algorithm.params,
         "the scenario has a constraint": scenario.basis is not None,
@@ -88,7 +88,8 @@ def _needs_gradient_steps(scenario: Scenario, objective: Objective | None) -> st
         "the scenario gives run.ledger": scenario.run.ledger is not None and objective is not None,
         "the gradients are random": scenario.objective.noise
         or (objective is not None and objective.sampled()),
-        "the cost has a non-smooth term of its own": objective is not None
-        and not (takes_matrix(objective) or takes_secant(objective)),
+        "the cost has a non-smooth term of its own": cost
+        and not cost.implicit
+        and metric_shape(cost) == "number",
     }
     return next((why for why, holds in reasons.items() if holds), None)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tickmesh.central.reference import central_solution
-from tickmesh.central.solvers import some_agents
+from tickmesh.central.summed import some_agents
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.tuning.problem import Problem
 

@@ -4,8 +4,8 @@ from math import sqrt
 
 import numpy as np
 
+from tickmesh.nodes.objectives import cost_of
 from tickmesh.nodes.objectives.constrained import bare
-from tickmesh.nodes.objectives.stepped import is_tied
 from tickmesh.nodes.rules.tuner import rounded
 from tickmesh.protocol.errors import InputError
 from tickmesh.tuning.optimum import subgradients_at_optimum
@@ -21,7 +21,7 @@ class Underived(InputError):
 def slope_range(problem: Problem) -> float | None:
     """The distance between the least and the greatest subgradient, for costs with kinks that bound it."""
     objective = problem.objective and bare(problem.objective)
-    if objective is None or objective.form() != "nonsmooth" or is_tied(objective):
+    if objective is None or objective.form() != "nonsmooth" or cost_of(objective).nonseparable:
         return None
     start = objective.start()
     far = 1e6 * (1 + np.abs(start).max())

@@ -8,6 +8,7 @@ import tickmesh
 from support import data
 from tickmesh import InputError, Objective, PerAgent
 from tickmesh.central.reference import central_solution
+from tickmesh.nodes.objectives import OBJECTIVES
 from tickmesh.nodes.objectives.quantile import Median
 from tickmesh.planning.planner import make_plan
 
@@ -245,3 +246,15 @@ def test_an_unusable_cost_is_refused(objective, complaint):
 def test_a_live_change_that_spoils_the_cost_is_refused(objective, change, complaint):
     with pytest.raises(InputError, match=complaint):
         costs(objective).updated(1, change)
+
+
+@pytest.mark.parametrize("kind", ["least-squares", "sparse-least-squares"])
+@pytest.mark.parametrize("shares", [[0, 0, 0.5, 0.5], [0.5, 0, 0.5, 0], [0.25, 0.75, 0, 0]])
+def test_a_mini_batch_draws_each_row_that_has_a_share_wherever_it_stands(kind, shares):
+    targets = np.array([1.0, 2.0, 8.0, 12.0])
+    fields = {"features": np.ones((1, 4, 1)), "targets": [targets], "shares": [shares], "l2": [0], "batch": 2}
+    if kind.startswith("sparse"):
+        fields |= {"features": np.ones((1, 4)), "rows": [[0, 1, 2, 3]], "columns": [[0] * 4], "dimension": 1}
+    objective = OBJECTIVES[kind].parse(fields)
+    one_from_each_half = objective.sampled_gradient(np.zeros((1, 1)), lambda k: np.array([[0.25, 0.75]]))
+    assert one_from_each_half.item() == pytest.approx(-targets @ shares)

@@ -7,9 +7,9 @@ from typing import Any, get_args
 import numpy as np
 
 from tickmesh.coordinator.topology import Topology
+from tickmesh.nodes.costs.cost import Form
 from tickmesh.nodes.host.readings import changed, check_magnitudes
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.base import Form
 from tickmesh.planning.data.series import SeriesFile, read_series
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError

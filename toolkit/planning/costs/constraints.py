@@ -7,12 +7,9 @@ import numpy as np
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.verdict.estimator import span_of
 from tickmesh.coordinator.weights import Weights
-from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.constrained import Constraint, bare, constrained
-from tickmesh.nodes.objectives.function import Function
+from tickmesh.nodes.objectives.constrained import Constraint
 from tickmesh.nodes.registry import describe
-from tickmesh.planning.costs.coded import calls_of, rows_of
-from tickmesh.planning.costs.function_checks import check_function
+from tickmesh.planning.costs.kinds.coded import calls_of, rows_of
 from tickmesh.protocol.arrays import UNBOUNDED, Floats
 from tickmesh.protocol.errors import InputError, counted
 from tickmesh.protocol.scenario import ConstraintSpec, Scenario
@@ -63,13 +60,6 @@ def _check_projection(constraint: Constraint, ids: Sequence[str], dimension: int
             f"constraint.projection: that of agent {ids[wrong.argmax()]} does not return the nearest point "
             "of a convex set."
         )
-
-
-def kept_to(objective: Objective, constraint: Constraint | None, ids: Sequence[str]) -> Objective:
-    objective = objective if constraint is None else constrained(objective, constraint)
-    if isinstance(bare(objective), Function):
-        check_function(objective, ids)
-    return objective
 
 
 def with_checked_basis(scenario: Scenario, size: int) -> Scenario:

@@ -6,13 +6,11 @@ import numpy as np
 
 from tickmesh.coordinator.entries import Ending
 from tickmesh.coordinator.readouts import Readouts
-from tickmesh.coordinator.verdict.conflicts import in_period
-from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.convex import Resource
-from tickmesh.nodes.objectives.dispatch import Dispatch
+from tickmesh.nodes.costs.cost import Market
+from tickmesh.nodes.objectives.dispatch import unmet_demand
 from tickmesh.planning.data.models import FittedModel
 from tickmesh.protocol.arrays import Floats, Mask
-from tickmesh.protocol.errors import agents_named, listing
+from tickmesh.protocol.errors import agents_named, in_period
 
 
 @dataclass
@@ -21,7 +19,7 @@ class Meaning:
 
     variables: list[str] | None = None
     model: FittedModel | None = None
-    objective: Objective | None = None
+    market: Market | None = None
 
     def conclude(self, ending: Ending, tally: Readouts | None) -> Ending:
         outcome, present = ending.outcome.model_copy(), np.asarray(~np.isnan(ending.x).all(axis=1))
@@ -39,32 +37,19 @@ class Meaning:
             outcome.local = {
                 ending.ids[row]: own for row, own in sorted(tally.local().items()) if present[row]
             } or None
-        gone = np.isin(ending.ids, outcome.lost + outcome.left) if outcome.lost or outcome.left else None
-        if gone is not None:
-            outcome.reason += self._departed(gone, [ending.ids[row] for row in np.flatnonzero(gone).tolist()])
+        if self.market is not None and (outcome.lost or outcome.left):
+            gone = np.isin(ending.ids, outcome.lost + outcome.left)
+            whose = agents_named([ending.ids[row] for row in np.flatnonzero(gone).tolist()])
+            outcome.reason += f" {self.market.departure(gone, whose)}"
         return replace(ending, outcome=outcome)
 
-    def _departed(self, gone: Mask, ids: list[str]) -> str:
-        """An agent takes its demand or its share along. It is known only as the scenario states it."""
-        objective, whose = self.objective, agents_named(ids)
-        if isinstance(objective, Dispatch):
-            demand = objective.demand[gone[: len(objective.demand)]].sum(axis=0)
-            if not demand.any():
-                return f" The scenario gives {whose} no demand, so none goes unserved."
-            return (
-                f" The demand of {whose}, {_amounts(demand)}, is no longer served; the rest meet their own."
-            )
-        if isinstance(objective, Resource):
-            share = objective.share[gone[: len(objective.share)]].sum(axis=0)
-            return f" The share of {whose}, {_amounts(share)}, stays set aside; the rest keep to their own."
-        return ""
 
-
-def _amounts(amounts: Floats) -> str:
-    same = len(amounts) > 1 and not np.ptp(amounts)
-    return (
-        f"{amounts[0]:,.8g} in each period" if same else listing([f"{one:,.8g}" for one in amounts], most=6)
-    )
+def reported_shortage(readouts: Readouts, honest: Mask) -> str | None:
+    """What the nodes' own reports show of an unmet demand, where the planner does not know their costs."""
+    demand, least, most = (readouts.rows(field) for field in ("demand", "least", "most"))
+    if demand is None or least is None or most is None:
+        return None
+    return unmet_demand(demand[honest], least[honest], most[honest])
 
 
 def _imbalance(made: Floats, demand: Floats) -> str:

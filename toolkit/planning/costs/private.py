@@ -6,8 +6,8 @@ import numpy as np
 
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
-from tickmesh.planning.costs.constraints import kept_to, local_constraint
-from tickmesh.planning.costs.objective import build_objective
+from tickmesh.planning.costs.constraints import local_constraint
+from tickmesh.planning.costs.objective import build_objective, kept_to
 from tickmesh.planning.costs.scale import checked_curvature
 from tickmesh.planning.sources import blame, scenario
 from tickmesh.protocol.errors import InputError, listing

@@ -8,10 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.base import Parabolic
-from tickmesh.nodes.objectives.constrained import Constrained, bare
-from tickmesh.nodes.objectives.learning import LinearModel
+from tickmesh.nodes.costs.cost import Cost, Smooth
 from tickmesh.protocol.arrays import Floats, Mask
 
 _GOOD, _POOR = 0.1**2, 0.5**2
@@ -22,6 +19,8 @@ _MOST_STEPS, _MOST_HALVINGS = 30, 80
 
 
 class _Point(NamedTuple):
+    """A point, and the Newton step from it."""
+
     y: Floats
     slope: Floats
     """Of the cost alone."""
@@ -32,10 +31,11 @@ class _Point(NamedTuple):
 
 
 class Newton:
-    def __init__(self, objective: Objective, metric: Floats, weight: Floats, y: Floats) -> None:
+    """For a smooth cost."""
+
+    def __init__(self, smooth: Smooth, metric: Floats, weight: Floats, y: Floats) -> None:
         """`metric` is H, and `weight` a column."""
-        self.objective, self._metric, self._weight = objective, metric, weight
-        self._exact = isinstance(bare(objective), Parabolic)
+        self._smooth, self._metric, self._weight = smooth, metric, weight
         self._scale = weight * metric.diagonal()
         self._centre, self._all = y, np.ones((len(y), 1), dtype=bool)
         self._known: tuple[Floats, Floats] | None = None
@@ -48,7 +48,7 @@ class Newton:
 
     def _descend(self, y: Floats, rows: Mask) -> Floats:
         """Only the answers of `rows` count."""
-        if self._exact:
+        if self._smooth.quadratic:
             return y - times(self._inverse, self._residual(y, self._slope(y)))
         here = self._point(y, self._slope(y))
         there = self._point(y - here.step)
@@ -59,7 +59,7 @@ class Newton:
 
     def _slope(self, y: Floats) -> Floats:
         if self._known is None or self._known[0] is not y:
-            self._known = y, self.objective.gradient(y)
+            self._known = y, self._smooth.gradient(y)
         return self._known[1]
 
     def _persist(self, here: _Point, there: _Point, going: Mask) -> _Point:
@@ -86,7 +86,7 @@ class Newton:
         searching = rows & (here.energy > 0)
         for _ in range(_MOST_HALVINGS):
             y = here.y - length * here.step
-            rate = _dot(self._residual(y, self.objective.gradient(y)), here.step)
+            rate = _dot(self._residual(y, self._smooth.gradient(y)), here.step)
             short, long = np.where(searching & (rate >= 0), length, short), np.where(rate >= 0, long, length)
             searching &= ~((rate >= 0) & ((rate <= here.energy / 2) | (length == 1)))
             if not searching.any():
@@ -98,7 +98,7 @@ class Newton:
         self._inverse[rows[:, 0]] = _inverses(self._hessians(y, rows[:, 0]))
 
     def _hessians(self, y: Floats, rows: Mask) -> Floats:
-        return self.objective.second_derivative(y)[rows] + self._weight[rows, :, None] * self._metric
+        return self._smooth.hessian(y)[rows] + self._weight[rows, :, None] * self._metric
 
     def _residual(self, y: Floats, slope: Floats) -> Floats:
         residual = times(self._metric, y - self._centre)
@@ -107,24 +107,23 @@ class Newton:
         return residual
 
     def _point(self, y: Floats, slope: Floats | None = None) -> _Point:
-        slope = self.objective.gradient(y) if slope is None else slope
+        slope = self._smooth.gradient(y) if slope is None else slope
         residual = self._residual(y, slope)
         step = times(self._inverse, residual)
         return _Point(y, slope, residual, step, _dot(residual, step))
 
 
-class KinkedNewton(Newton):
-    """With an `l1` term, limits or both. Between kinks the problem is smooth, and they are passed singly."""
+class ActiveSetNewton(Newton):
+    """With an `l1` term, limits or both. Variables reach or leave a kink one at a time; the rest are free."""
 
-    def __init__(self, objective: Objective, metric: Floats, weight: Floats, y: Floats) -> None:
-        cost, none = bare(objective), np.zeros_like(y)
-        self._l1 = none + (cost.own_l1 if isinstance(cost, LinearModel) else 0)
-        self._lower, self._upper = none - np.inf, none + np.inf
-        if isinstance(objective, Constrained):
-            self._lower, self._upper = none + objective.constraint.lower, none + objective.constraint.upper
+    def __init__(self, cost: Cost, smooth: Smooth, metric: Floats, weight: Floats, y: Floats) -> None:
+        none, l1, box = np.zeros_like(y), cost.l1_weight, cost.box
+        self._l1 = none if l1 is None else none + l1
+        self._lower = none + (-np.inf if box is None else box.lower)
+        self._upper = none + (np.inf if box is None else box.upper)
         y = np.clip(y, self._lower, self._upper)
         self._free, self._signs = self._between_kinks(y), np.sign(y)
-        super().__init__(objective, metric, weight, y)
+        super().__init__(smooth, metric, weight, y)
 
     def _between_kinks(self, y: Floats) -> Mask:
         between: Mask = (self._lower < y) & (y < self._upper) & ((y != 0) | (self._l1 == 0))

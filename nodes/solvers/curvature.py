@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from tickmesh.nodes.objectives.proximal import Map
+from tickmesh.nodes.costs.terms import Map
 from tickmesh.protocol.arrays import Floats, Mask
 
 _DESCENTS = 3

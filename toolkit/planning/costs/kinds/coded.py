@@ -1,7 +1,7 @@
 """From a scenario's functions and cvxpy problems to the agents' costs."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, StrictBool
@@ -9,8 +9,11 @@ from pydantic import Field, StrictBool
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.calls import Calls, look_up
 from tickmesh.nodes.objectives.convex import Convex, Resource
-from tickmesh.nodes.objectives.function import Coded, Function
+from tickmesh.nodes.objectives.function import Function
 from tickmesh.nodes.registry import describe
+from tickmesh.planning.costs.function_checks import check_function
+from tickmesh.planning.costs.kinds.base import Context, Keys, Statement
+from tickmesh.planning.field_docs import Schema
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import UNBOUNDED, Floats, Numbers
 from tickmesh.protocol.errors import InputError, counted
@@ -56,6 +59,10 @@ class ConvexSpec(CodedSpec):
     problem: Names
     """A function that returns a cvxpy problem, or one for each agent. It needs the extra `analysis`."""
 
+    def arrays(self, size: int) -> dict[str, Any]:
+        """The objective's fields, but for its calls and limits."""
+        return {"origin": self.origin(size)}
+
 
 class ResourceSpec(ConvexSpec):
     limit: Numbers | None = None
@@ -64,40 +71,71 @@ class ResourceSpec(ConvexSpec):
     total: Numbers | None = None
     """In place of `limit`: they must equal it."""
 
+    def arrays(self, size: int) -> dict[str, Any]:
+        whole = self.total if self.limit is None else self.limit
+        if whole is None or not (self.limit is None or self.total is None):
+            raise InputError(
+                "objective: give limit, which the uses may not exceed, or total, which they must meet."
+            )
+        origin = self.origin(size, whole.shape[-1] if whole.ndim else None if self.names else 1)
+        key = "objective.total" if self.limit is None else "objective.limit"
+        if whole.shape not in ((), origin.shape[1:], origin.shape):
+            raise InputError(
+                f"{key}: needs a number, {origin.shape[1]} numbers, or such a row for each agent; its shape "
+                f"is {whole.shape}."
+            )
+        return {
+            "origin": origin,
+            "share": 0 * origin + whole / (1 if whole.ndim == 2 else size),
+            "exact": self.limit is None,
+        }
 
-def coded_objective(cls: type[Coded], params: dict[str, Any], ids: Sequence[str]) -> Coded:
-    size = len(ids)
-    if issubclass(cls, Function):
-        spec = FunctionSpec.parse(params, "objective")
+
+class FunctionStatement(Statement):
+    """By the names of a cost and perhaps of its gradient."""
+
+    of = Function
+
+    def build(self, keys: Keys, context: Context) -> Objective:
+        spec, size = FunctionSpec.parse(keys, "objective"), len(context.topology.ids)
         roles = {"cost": spec.cost} | ({} if isinstance(spec.gradient, bool) else {"gradient": spec.gradient})
         slopes = "paired" if spec.gradient is True else "given" if spec.gradient else "differenced"
         calls = calls_of(roles, spec.data, size, "objective")
-        return _tried(cls.parse({"calls": calls, "origin": spec.origin(size), "slopes": slopes}), ids)
-    convex = (ResourceSpec if issubclass(cls, Resource) else ConvexSpec).parse(params, "objective")
-    fields = _shares(convex, size) if isinstance(convex, ResourceSpec) else {"origin": convex.origin(size)}
-    endless = np.full_like(fields["origin"], UNBOUNDED)
-    calls = calls_of({"problem": convex.problem}, convex.data, size, "objective")
-    return _tried(cls.parse(fields | {"calls": calls, "lower": -endless, "upper": endless}), ids)
+        return _tried(
+            self.cls.parse({"calls": calls, "origin": spec.origin(size), "slopes": slopes}), spec, context
+        )
+
+    def check(self, objective: Objective, ids: Sequence[str]) -> None:
+        check_function(objective, ids)
+
+    def schema(self) -> Schema:
+        return self.schema_of(FunctionSpec)
 
 
-def _shares(spec: ResourceSpec, size: int) -> dict[str, Any]:
-    whole = spec.total if spec.limit is None else spec.limit
-    if whole is None or not (spec.limit is None or spec.total is None):
-        raise InputError(
-            "objective: give limit, which the uses may not exceed, or total, which they must meet."
+class ConvexStatement(Statement):
+    """By the name of a function that returns a cvxpy problem."""
+
+    of: ClassVar[type[Objective]] = Convex
+    spec: ClassVar[type[ConvexSpec]] = ConvexSpec
+
+    def build(self, keys: Keys, context: Context) -> Objective:
+        spec, size = self.spec.parse(keys, "objective"), len(context.topology.ids)
+        fields = spec.arrays(size)
+        endless = np.full_like(fields["origin"], UNBOUNDED)
+        calls = calls_of({"problem": spec.problem}, spec.data, size, "objective")
+        return _tried(
+            self.cls.parse(fields | {"calls": calls, "lower": -endless, "upper": endless}), spec, context
         )
-    origin = spec.origin(size, whole.shape[-1] if whole.ndim else None if spec.names else 1)
-    key = "objective.total" if spec.limit is None else "objective.limit"
-    if whole.shape not in ((), origin.shape[1:], origin.shape):
-        raise InputError(
-            f"{key}: needs a number, {origin.shape[1]} numbers, or such a row for each agent; its shape is "
-            f"{whole.shape}."
-        )
-    return {
-        "origin": origin,
-        "share": 0 * origin + whole / (1 if whole.ndim == 2 else size),
-        "exact": spec.limit is None,
-    }
+
+    def schema(self) -> Schema:
+        return self.schema_of(self.spec)
+
+
+class ResourceStatement(ConvexStatement):
+    """The same, with the limit or the total of the resource."""
+
+    of = Resource
+    spec = ResourceSpec
 
 
 def rows_of(given: Floats, size: int, dimension: int, key: str) -> Floats:
@@ -133,13 +171,13 @@ def calls_of(roles: Mapping[str, Names], data: list[dict[str, Any]] | None, size
     return Calls.of(list(zip(*each.values(), strict=True)), data or [{}] * size)
 
 
-def _tried(objective: Coded, ids: Sequence[str]) -> Coded:
+def _tried(objective: Objective, spec: CodedSpec, context: Context) -> Objective:
     """A mistake is met here, where it can be said whose it is."""
     try:
         _try(objective)
     except Exception as error:
         cost, whose = objective.to_cost(), ""
-        for row, agent in enumerate(ids):
+        for row, agent in enumerate(context.topology.ids):
             try:
                 alone = Objective.from_cost(cost.take(np.array([row])))
                 _try(alone)
@@ -147,11 +185,12 @@ def _tried(objective: Coded, ids: Sequence[str]) -> Coded:
                 whose = f"agent {agent}: "
                 break
         raise InputError(f"objective: {whose}{describe(error)}") from error
+    context.meaning.variables = spec.names
     return objective
 
 
 def _try(objective: Objective) -> None:
     with np.errstate(all="ignore"):
         objective.subgradients(objective.start(), 0.0)
-        if not isinstance(objective, Convex):
+        if objective.implements("value"):
             objective.value(objective.start())

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from tickmesh.coordinator.topology import Topology
-from tickmesh.nodes.objectives.dispatch import UNIT_KEYS
+from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.dispatch import UNIT_KEYS, Dispatch
+from tickmesh.planning.costs.kinds.base import Context, Keys, Statement, for_all
+from tickmesh.planning.field_docs import Schema
 from tickmesh.protocol.arrays import UNBOUNDED, Floats, Numbers, numbers
 from tickmesh.protocol.errors import InputError, counted, listing
 from tickmesh.protocol.tables import Table
@@ -33,7 +36,20 @@ class DispatchSpec(Table):
     """The most; 0 if it only consumes. By default there is no limit."""
 
 
-def dispatch_fields(
+class DispatchStatement(Statement):
+    """Each agent has one generator, or those of its bus in a MATPOWER case."""
+
+    of = Dispatch
+
+    def parse(self, keys: Keys, context: Context) -> Objective:
+        fields = _fields(keys, context.topology, context.notes, context.among_others)
+        return for_all(self.cls, fields, context)
+
+    def schema(self) -> Schema:
+        return self.schema_of(DispatchSpec)
+
+
+def _fields(
     params: dict[str, Any], topology: Topology, notes: list[str], among_others: bool
 ) -> dict[str, Floats]:
     spec, size = DispatchSpec.parse(params, "objective"), len(topology.ids)

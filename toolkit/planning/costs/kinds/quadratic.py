@@ -1,4 +1,4 @@
-"""Reads a quadratic objective whose agents name the variables that they use."""
+"""Quadratic objectives as scenarios state them: over all variables, or over those that each agent names."""
 
 from typing import Annotated, Any
 
@@ -6,6 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from tickmesh.coordinator.topology import Topology
+from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives.quadratic import Quadratic
+from tickmesh.nodes.objectives.sparse import SparseQuadratic
+from tickmesh.planning.costs.kinds.base import Context, Keys, Statement, for_all
+from tickmesh.planning.field_docs import Schema, described, joined
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Numbers
 from tickmesh.protocol.errors import InputError, counted
@@ -21,7 +26,67 @@ class VariablesSpec(Table):
     hessian: list[Numbers] | Numbers
 
 
-def sparse_fields(params: dict[str, Any], topology: Topology) -> dict[str, Any]:
+class QuadraticStatement(Statement):
+    """With the key `variables`, it becomes the sparse kind."""
+
+    of = Quadratic
+
+    def parse(self, keys: Keys, context: Context) -> Objective:
+        if _names_variables(keys):
+            return SparseStatement(SparseQuadratic).parse(keys, context)
+        objective = for_all(self.cls, keys, context)
+        _check_hessians(objective.per_agent(), context.topology)
+        return objective
+
+    def schema(self) -> Schema:
+        return joined(described(self.cls), VariablesSpec)
+
+
+class SparseStatement(Statement):
+    """Unless `dimension` is given, the agents' lists have yet to be padded to one length."""
+
+    of = SparseQuadratic
+
+    def parse(self, keys: Keys, context: Context) -> Objective:
+        fields = _sparse_fields(keys, context.topology) if _names_variables(keys) else keys
+        objective = for_all(self.cls, fields, context)
+        _check_hessians(objective.per_agent(), context.topology)
+        return objective
+
+    def schema(self) -> Schema:
+        own = described(self.cls)
+        own["required"].remove("dimension")
+        return own
+
+
+def _names_variables(keys: Keys) -> bool:
+    return "variables" in keys and "dimension" not in keys
+
+
+def _check_hessians(fields: dict[str, Floats], topology: Topology) -> None:
+    hessian, dimension = fields["hessian"], fields["linear"].shape[-1]
+    if hessian.shape[1:] not in ((1,), (dimension,), (dimension, dimension)):
+        raise InputError(
+            f"objective.hessian: each agent needs a number, {dimension} numbers or a {dimension} × "
+            f"{dimension} matrix, to match linear."
+        )
+    size = np.abs(hessian).reshape(len(hessian), -1).max(axis=1)
+    if (
+        hessian.ndim == 3
+        and (skew := np.abs(hessian - hessian.transpose(0, 2, 1)).max(axis=(1, 2)) > 1e-12 * size).any()
+    ):
+        raise InputError(
+            f"objective.hessian: the matrix of agent {topology.named(skew)[0]} is not symmetric."
+        )
+    least = (np.linalg.eigvalsh(hessian) if hessian.ndim == 3 else hessian).min(axis=1)
+    if (concave := least < -1e-12 * size).any():
+        raise InputError(
+            f"objective.hessian: the cost of agent {topology.named(concave)[0]} is not convex: it has "
+            "a negative eigenvalue."
+        )
+
+
+def _sparse_fields(params: dict[str, Any], topology: Topology) -> dict[str, Any]:
     """The fields of a `SparseQuadratic`. The numbers cover an agent's own variables, or else all."""
     spec, size = VariablesSpec.parse(plain(params), "objective"), len(topology.ids)
     shared = not isinstance(spec.hessian, list) and not spec.hessian.ndim

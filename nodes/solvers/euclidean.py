@@ -1,15 +1,15 @@
-"""argmin f(y) + ½·weight·‖y − z‖² where no closed form gives it, and subgradients from it.
+"""Iterative methods for argmin f(y) + ½·weight·‖y − z‖², and subgradients from such a step.
 
 Each row stops by itself, so an agent's answer does not depend on which others share its node.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from tickmesh.nodes.costs.terms import Map
 from tickmesh.protocol.arrays import Floats, Mask
 
-Map = Callable[[Floats], Floats]
 _FAR = 1e30
 _EPSILON = float(np.finfo(float).eps)
 
@@ -25,7 +25,7 @@ def _size(rows: Floats) -> Floats:
     return size
 
 
-def by_newton(gradient: Map, hessian: Map, z: Floats, weight: Floats) -> Floats:
+def newton(gradient: Map, hessian: Map, z: Floats, weight: Floats) -> Floats:
     """For a smooth cost: Newton's method, with steps halved until the slope falls."""
     y, slope = z, gradient(z)
     going = _size(slope) > 0
@@ -45,7 +45,7 @@ def by_newton(gradient: Map, hessian: Map, z: Floats, weight: Floats) -> Floats:
     return y
 
 
-def by_splitting(
+def fista(
     gradient: Map,
     shrink: Callable[[Floats, Floats], Floats],
     stiffness: Floats,
@@ -75,7 +75,7 @@ def by_splitting(
     return y
 
 
-def by_bisection(
+def bisection(
     subgradients: Callable[[Floats], tuple[Floats, Floats | None]], z: Floats, weight: Floats
 ) -> Floats:
     """For a cost that is a sum over its coordinates, and has only subgradients."""
@@ -117,14 +117,18 @@ def slopes_of(prox: Map, x: Floats, radius: float) -> tuple[Floats, Floats]:
     )
 
 
-def by_turns(first: Map, second: Map, z: Floats) -> Floats:
-    """The proximal step of a sum, from those of its two terms: Dykstra's method."""
-    y, owed_first, owed_second = z, np.zeros_like(z), np.zeros_like(z)
+def dykstra(steps: Sequence[Map], z: Floats) -> Floats:
+    """The proximal step of a sum, from those of its terms: Dykstra's alternating method."""
+    first, *rest = steps
+    if not rest:
+        return first(z)
+    y, first_correction, rest_correction = z, np.zeros_like(z), np.zeros_like(z)
     going = np.ones((len(z), 1), dtype=bool)
     for _ in range(1000):
-        half = first(y + owed_first)
-        new = second(half + owed_second)
-        owed_first, owed_second = owed_first + (y - half), owed_second + (half - new)
+        half = first(y + first_correction)
+        new = dykstra(rest, half + rest_correction)
+        first_correction = first_correction + (y - half)
+        rest_correction = rest_correction + (half - new)
         moved, y = _size(y - half) + _size(half - new), np.where(going, new, y)
         going &= moved > 8 * _EPSILON * (_size(y) + _size(z))
         if not going.any():

@@ -1,0 +1,114 @@
+"""A cost's proximal step, argmin f(y) + ½·weight·‖y − z‖², and the subgradient that each step implies."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickmesh.nodes.costs.cost import Cost, Prox
+from tickmesh.nodes.solvers.euclidean import dykstra, fista
+from tickmesh.protocol.arrays import GRAIN, Floats
+
+_STIFFER = 1e2, 1e4
+"""The range of an envelope's weight, as multiples of the last step's."""
+_STEP_ROUNDING = 10
+"""What a step that is solved numerically may be off by, in roundings of its point."""
+
+
+class _Step(NamedTuple):
+    """A proximal step that was taken."""
+
+    point: Floats
+    subgradients: Floats
+    weight: Floats
+
+
+class ProxSolver:
+    """Picks a method from the cost's parts, and remembers the last step if the cost is `implicit`."""
+
+    def __init__(self, cost: Cost) -> None:
+        self.cost = cost
+        self._solvers = [term.solver() for term in cost.terms if not term.separable]
+        self._steps = [solver.step for solver in self._solvers]
+        self._remembers = cost.implicit
+        self._last: _Step | None = None
+
+    def prox(self, z: Floats, weight: Floats) -> Floats:
+        y = self._solve(z, weight, self._steps)
+        if self._remembers:
+            self._last = _Step(y, weight * (z - y), weight)
+        return y
+
+    def _solve(self, z: Floats, weight: Floats, steps: Sequence[Prox]) -> Floats:
+        """`steps` are those of the terms that are not separable."""
+        cost, smooth = self.cost, self.cost.smooth
+        if cost.prox is not None and not steps:
+            return cost.prox(z, weight)
+        if smooth is None:
+            parts = steps if cost.prox is None else [cost.prox, *steps]
+            return dykstra([partial(_at_weight, part, weight) for part in parts], z)
+
+        def shrink(y: Floats, step: Floats) -> Floats:
+            separable = [partial(cost.shrink, step=step)] if len(cost.terms) > len(steps) else []
+            return dykstra([*separable, *(partial(_at_weight, part, 1 / step) for part in steps)], y)
+
+        start = self._last.point if steps and self._last else None
+        return fista(smooth.gradient, shrink, smooth.stiffness(), z, weight, start)
+
+    def subgradients(self, x: Floats, radius: float) -> tuple[Floats, Floats | None]:
+        """Their range near x. A nonseparable cost gives only one of them, which is no evidence by itself."""
+        if self.cost.subgradients is None:
+            return self.implied_subgradients(x), None
+        return self.cost.subgradients(x, radius)
+
+    def implied_subgradients(self, x: Floats) -> Floats:
+        """Those of the last step, for each agent that is still where it led."""
+        if self._last is None:
+            return self._first_subgradients(x)
+        y, subgradients, _ = self._last
+        there = (x == y).all(axis=1, keepdims=True)
+        return subgradients if there.all() else np.where(there, subgradients, self._first_subgradients(x))
+
+    def _first_subgradients(self, x: Floats) -> Floats:
+        cost = self.cost
+        if cost.first_subgradient is not None:
+            return cost.first_subgradient(x)
+        if cost.subgradients is None:
+            return x - self._solve(x, np.ones((len(x), 1)), self._steps)
+        return nearest_zero(*cost.subgradients(x, 0.0))
+
+    def envelope(self, x: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """Slopes that stand in for those of a nonseparable cost, and the magnitudes that set their rounding.
+
+        They are the augmented Lagrangian's, at the multipliers of the last step. If those add up to zero over
+        the agents, the envelopes' sum has the true minimisers. An imbalance moves them less under a greater
+        weight, so the weight is as great as rounding allows within the tolerance.
+        """
+        if self._last is None:
+            raise ArithmeticError("no step has been taken")
+        y, subgradients, weight = self._last
+        size = _STEP_ROUNDING * np.abs(y).max(axis=1, keepdims=True)
+        weight = weight * np.clip(tolerance / (100 * GRAIN * size + 1e-100), *_STIFFER)
+        z = x + subgradients / weight
+        slopes = weight * (z - self._solve(z, weight, [solver.trial for solver in self._solvers]))
+        return slopes, weight * _STEP_ROUNDING * np.abs([x, z]).max(axis=(0, 2))[:, None] + 0 * x
+
+    def report(self, x: Floats) -> dict[str, Any]:
+        """What the last step found beside x, as fields of a `Readout`."""
+        if not self._remembers:
+            return {}
+        fields = {"pulls": self.implied_subgradients(x)}
+        for solver in self._solvers:
+            fields |= solver.report()
+        market = self.cost.market
+        return fields if market is None else fields | market.report(x, fields["pulls"], self.cost.box)
+
+
+def nearest_zero(low: Floats, high: Floats | None) -> Floats:
+    """The shortest of a range of subgradients."""
+    return low if high is None else np.clip(0, low, high)
+
+
+def _at_weight(prox: Prox, weight: Floats, z: Floats) -> Floats:
+    return prox(z, weight)
