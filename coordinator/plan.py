@@ -26,7 +26,7 @@ class Reference(NamedTuple):
 
     offset: Callable[[Floats], Floats]
     """From the nearest minimiser to each agent's estimate. NaN entries are not held."""
-    blur: Floats | float
+    rounding_error: Floats | float
     """How far rounding leaves each variable of that minimiser uncertain."""
     sound: bool
     """All that it takes for minimisers are known to be so."""

@@ -68,14 +68,14 @@ class ErrorEstimator:
             offset = reference.offset(x)
             offset = offset if self._epoch.setup.holds is None else np.nan_to_num(offset)
             error = _longest(offset)
-            evidence.append(Evidence(offset, reference.blur) if reference.sound else None)
+            evidence.append(Evidence(offset, reference.rounding_error) if reference.sound else None)
         if reference is None or not reference.sound:
             evidence.append(self._from_sample(snapshot, apart, slope, size))
         bound, near, loosest = None, False, self._limits(x, size, 0.0)
         for offset, rounding, radius in filter(None, evidence):
             slack = float(np.sqrt(np.square(rounding).sum(axis=-1).max()) if np.ndim(rounding) else rounding)
             limits = self._limits(x, size, np.minimum(rounding, _MOST_ROUNDING * max(size, scale)), slack)
-            of_reference = reference is not None and rounding is reference.blur
+            of_reference = reference is not None and rounding is reference.rounding_error
             longest = error if of_reference and error is not None else _longest(offset)
             if np.isfinite(reach := longest + slack + radius):
                 bound = reach if bound is None else min(bound, reach)
@@ -152,7 +152,7 @@ class ErrorEstimator:
 
     def movement(self, change: Floats, snapshot: Snapshot, size: float) -> Floats:
         """The honest agents' changes, but for those that are only the rounding of their variable."""
-        rounding_error = 0.0 if self.reference is None else self.reference.blur
+        rounding_error = 0.0 if self.reference is None else self.reference.rounding_error
         floor = np.maximum(
             self._rounding(snapshot.x[self._rows], size) / 10, np.minimum(rounding_error, ROUNDING * size)
         )

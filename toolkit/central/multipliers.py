@@ -124,9 +124,11 @@ def _solve(lagrangian: _Lagrangian, w: Floats, curvature: Floats) -> tuple[Solut
             polishing = turn > 0 and moved <= 1e-7 * size
             continue
         hessian = SplitHessian(solved.hessian(w), 1e-8 if solved.others else 10 * solved.summed.flatness)
-        blur = np.abs(hessian.inverse) @ solved.noise(w)
-        if moved <= 1e-13 * size + blur.max():
-            return Solution(w, hessian.flat(), blur + np.abs(w - before) + infeasibility), lagrangian
+        rounding_error = np.abs(hessian.inverse) @ solved.noise(w)
+        if moved <= 1e-13 * size + rounding_error.max():
+            return Solution(
+                w, hessian.flat(), rounding_error + np.abs(w - before) + infeasibility
+            ), lagrangian
     raise Unsolved(NO_MINIMISER)
 
 
@@ -169,4 +171,4 @@ def with_projections(objective: Objective, ids: Sequence[str]) -> Optimum:
             return _solve(warm, x, curvature)[0].point
         return best.point
 
-    return Optimum.probed(best.point, best.blur, near)
+    return Optimum.probed(best.point, best.rounding_error, near)

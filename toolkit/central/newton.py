@@ -43,7 +43,9 @@ def newton(summed: Summed, w: Floats) -> Solution:
     astray = found.flat @ (found.flat.T @ (found.point - w))
     if np.abs(astray).max() > _ASTRAY * np.abs(found.point - astray).max():
         with suppress(Unsolved):
-            return min(found, _descend(summed, found.point - astray), key=lambda one: one.blur.max())
+            return min(
+                found, _descend(summed, found.point - astray), key=lambda one: one.rounding_error.max()
+            )
     return found
 
 
@@ -54,9 +56,9 @@ def _descend(summed: Summed, w: Floats) -> Solution:
         if not np.isfinite(hessian := summed.hessian(w)).all():
             raise Unsolved("the costs' curvature overflows on the way")
         curves, noise, before = SplitHessian(hessian, summed.flatness), summed.noise(w, hessian), w
-        step, blur = curves.inverse @ slope, np.abs(curves.inverse) @ noise
+        step, rounding_error = curves.inverse @ slope, np.abs(curves.inverse) @ noise
         straight, steepness = curves.slope_where_flat(slope, noise), np.linalg.norm(curves.scale * slope)
-        if not straight.any() and (np.abs(step) <= blur).all():
+        if not straight.any() and (np.abs(step) <= rounding_error).all():
             w = w - step
             break
         w, slope = w - step, summed.gradient(w - step)
@@ -65,21 +67,21 @@ def _descend(summed: Summed, w: Floats) -> Solution:
             w = downhill(summed.gradient, w, straight, reach=_FAR)
             slope = summed.gradient(w)
         # The gradient may be rougher than its terms show. Then it stops falling while w only jitters.
-        jitters = np.linalg.norm(w - before) <= 1e-8 * np.linalg.norm(w) + np.linalg.norm(blur)
+        jitters = np.linalg.norm(w - before) <= 1e-8 * np.linalg.norm(w) + np.linalg.norm(rounding_error)
         idle, least = (idle + 1) * bool(jitters and steepness >= least / 2), min(least, float(steepness))
         if idle == 3 and not straight.any():
-            blur = blur + np.abs(step) + np.abs(w - before)
+            rounding_error = rounding_error + np.abs(step) + np.abs(w - before)
             break
     else:
         raise Unsolved(NO_MINIMISER)
     _confirm_flat(summed, w, hessian, curves.level)
-    if not summed.exact_hessian or blur.max() > 1e-10 * np.abs(w).max():
+    if not summed.exact_hessian or rounding_error.max() > 1e-10 * np.abs(w).max():
         for direction in curves.weakest.T:
-            blur = blur + _beyond_blur(summed, w, hessian, direction)
-    return Solution(w, curves.flat(), blur)
+            rounding_error = rounding_error + _beyond_rounding(summed, w, hessian, direction)
+    return Solution(w, curves.flat(), rounding_error)
 
 
-def _beyond_blur(summed: Summed, w: Floats, hessian: Floats, direction: Floats) -> Floats:
+def _beyond_rounding(summed: Summed, w: Floats, hessian: Floats, direction: Floats) -> Floats:
     """How much further than the curvature says one must go, to both sides, for the cost to rise for sure."""
 
     def rounding(at: Floats) -> float:

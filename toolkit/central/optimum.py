@@ -10,7 +10,7 @@ from tickmesh.protocol.arrays import Floats
 
 NO_MINIMISER = "no minimiser was found, and the summed cost may have none"
 UNBOUNDED_BELOW = "the summed cost falls for ever, so it has no minimiser"
-_PROBE, _BLURRED = 0.1, 1e-4
+_PROBE, _SAME = 0.1, 1e-4
 """Relative to the minimiser's size: how far off others are looked for, and what still counts as the same."""
 
 
@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     point: Floats
     flat: Floats
     """An orthonormal basis of the directions in which the sum is flat there."""
-    blur: Floats
+    rounding_error: Floats
     """How far rounding leaves each variable of the point uncertain."""
 
 
@@ -41,7 +41,7 @@ class Optimum:
     high: Floats
     flat: Floats | None = None
     """Orthonormal columns, each as long as `low` has entries."""
-    blur: Floats | float = 0.0
+    rounding_error: Floats | float = 0.0
     sound: bool = True
     complete: bool = True
     """These three are as in `Reference`."""
@@ -49,14 +49,16 @@ class Optimum:
     """Gives a minimiser near a point."""
 
     @classmethod
-    def probed(cls, point: Floats, blur: Floats | float, near: Callable[[Floats], Floats]) -> "Optimum":
+    def probed(
+        cls, point: Floats, rounding_error: Floats | float, near: Callable[[Floats], Floats]
+    ) -> "Optimum":
         """Solving again for each sample is spared where searches from two sides come back to the point."""
         size = float(np.abs(point).max()) or 1.0
         way = _PROBE * max(size, 1e-3) * np.random.default_rng(0).normal(size=len(point))
         spread = np.abs([near(point + way) - point, near(point - way) - point]).max(axis=0)
-        if spread.max() <= _BLURRED * size:
-            return cls(point, point, blur=blur + 2 * spread)
-        return cls(point, point, blur=blur, near=near)
+        if spread.max() <= _SAME * size:
+            return cls(point, point, rounding_error=rounding_error + 2 * spread)
+        return cls(point, point, rounding_error=rounding_error, near=near)
 
     def offset(self, x: Floats) -> Floats:
         """From the nearest minimiser to each agent's estimate. NaN stays NaN."""

@@ -38,7 +38,7 @@ def by_program(term: Conic, start: Floats, ids: Sequence[str]) -> Optimum:
     assert point is not None
     size = float(np.abs(best).max()) or 1.0
     if not point.exact:
-        return Optimum(best, best, blur=_ROUGH * size, complete=False)
+        return Optimum(best, best, rounding_error=_ROUGH * size, complete=False)
     slopes = abs(program.p) @ abs(point.u) + abs(program.q) if term.share is None else point.u
     weight = (float(np.abs(slopes).max()) or 1.0) / max(size, 1e-3)
 

@@ -39,7 +39,7 @@ def reference_for(
         optimum = solved(some_agents(objective, numbers), None if basis is None else basis[numbers], names)
     except Unsolved as why:
         return Impossible(why) if isinstance(why, Infeasible) else str(why)
-    return Reference(optimum.offset, optimum.blur, optimum.sound, optimum.complete)
+    return Reference(optimum.offset, optimum.rounding_error, optimum.sound, optimum.complete)
 
 
 def central_solution(objective: Objective, basis: Floats | None = None) -> Optimum | None:
@@ -86,16 +86,16 @@ def _special(objective: Objective, cost: Cost) -> Optimum | None:
     """For consensus on a cost whose form spares a dense Hessian: closed, sparse or separable."""
     start, smooth = objective.start(), cost.smooth
     if (corners := cost.minimisers()) is not None:
-        return Optimum(*corners, blur=_blur_of(objective, corners[0]))
+        return Optimum(*corners, rounding_error=_rounding_error_of(objective, corners[0]))
     if smooth and smooth.sparse and not cost.terms and start.shape[1] > _MOST_VARIABLES:
-        point, _, blur = sparse_solution(smooth.sparse, start.shape[1])
-        return Optimum(point, point, blur=blur)
+        point, _, rounding_error = sparse_solution(smooth.sparse, start.shape[1])
+        return Optimum(point, point, rounding_error=rounding_error)
     if smooth and (smooth.exact_hessian or smooth.gradient_error or not _seems_separable(smooth, start)):
         return None
-    low, high, blur = by_bisection(objective)
+    low, high, rounding_error = by_bisection(objective)
     if smooth and not _seems_separable(smooth, np.broadcast_to(np.clip(0, low, high), start.shape)):
         return None
-    return Optimum(low, high, blur=blur)
+    return Optimum(low, high, rounding_error=rounding_error)
 
 
 def _by_newton(objective: Objective, cost: Cost, basis: Floats | None) -> Optimum:
@@ -106,23 +106,25 @@ def _by_newton(objective: Objective, cost: Cost, basis: Floats | None) -> Optimu
     if not 0 < span.shape[1] * start.shape[1] <= _MOST_VARIABLES:
         raise Unsolved(f"it is found for up to {_MOST_VARIABLES:,} variables")
     summed, first = Summed(objective, span), np.linalg.lstsq(span, start)[0].ravel().astype(float)
-    point, flat, blur = with_separable_terms(summed, cost, first) if cost.terms else newton(summed, first)
+    point, flat, rounding_error = (
+        with_separable_terms(summed, cost, first) if cost.terms else newton(summed, first)
+    )
     # With kinks, the minimisers end somewhere along the flat directions. A Hessian from differences may
     # miss that the point lies at the edge of a flat stretch.
     sound, complete = not (cost.terms and flat.size), summed.exact_hessian
     if basis is not None:
         point, flat = summed.rows(point), (span @ flat.reshape(span.shape[1], -1)).reshape(start.size, -1)
-        blur = np.abs(span) @ blur.reshape(span.shape[1], -1)
-    return Optimum(point, point, flat, blur, sound, complete)
+        rounding_error = np.abs(span) @ rounding_error.reshape(span.shape[1], -1)
+    return Optimum(point, point, flat, rounding_error, sound, complete)
 
 
-def _blur_of(objective: Objective, point: Floats) -> Floats:
+def _rounding_error_of(objective: Objective, point: Floats) -> Floats:
     """For a closed form: its own rounding, and that of the pulls which cancel in it."""
-    blur: Floats = GRAIN * np.abs(point)
+    rounding_error: Floats = GRAIN * np.abs(point)
     if objective.form() == "smooth" and (stiffness := objective.curvature()[1].sum()) > 0:
         pulls = np.abs(objective.gradient(np.broadcast_to(point, objective.start().shape)))
-        blur = blur + GRAIN * np.einsum("ij->j", pulls) / stiffness
-    return blur
+        rounding_error = rounding_error + GRAIN * np.einsum("ij->j", pulls) / stiffness
+    return rounding_error
 
 
 def _seems_separable(smooth: Smooth, near: Floats) -> bool:

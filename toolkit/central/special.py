@@ -57,5 +57,5 @@ def sparse_solution(form: SparseForm, size: int) -> Solution:
     point = factors.solve(linear)
     noise = GRAIN * (abs(hessian) @ np.abs(point) + np.abs(linear))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(size, 8))
-    blur = 3 * np.abs(factors.solve(signs * noise[:, None])).max(axis=1)
-    return Solution(point, np.zeros((size, 0)), blur)
+    rounding_error = 3 * np.abs(factors.solve(signs * noise[:, None])).max(axis=1)
+    return Solution(point, np.zeros((size, 0)), rounding_error)

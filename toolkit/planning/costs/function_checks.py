@@ -17,7 +17,7 @@ _ZOOMS, _PLATEAU = 14, 6
 
 
 def check_function(objective: Objective, ids: Sequence[str]) -> None:
-    start, dice = objective.start(), np.random.default_rng(0)
+    start, random = objective.start(), np.random.default_rng(0)
     with np.errstate(all="ignore"):
         if (undefined := ~np.isfinite(objective.gradient(start)).all(axis=1)).any():
             raise InputError(
@@ -25,7 +25,7 @@ def check_function(objective: Objective, ids: Sequence[str]) -> None:
                 f"starts. {_START}"
             )
         for reach in (_NEAR, 0.1, 1.0, 1.0, 3.0, 100.0):
-            way, aside = reach * dice.normal(size=(2, start.shape[1]))
+            way, aside = reach * random.normal(size=(2, start.shape[1]))
             middle = start.mean(axis=0) + aside / 4 + 0 * start
             first, last = (objective.shrink(end, 1.0) for end in (middle - way, middle + way))
             try:

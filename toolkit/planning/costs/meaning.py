@@ -21,21 +21,21 @@ class Meaning:
     model: FittedModel | None = None
     market: Market | None = None
 
-    def conclude(self, ending: Ending, tally: Readouts | None) -> Ending:
+    def conclude(self, ending: Ending, readouts: Readouts | None) -> Ending:
         outcome, present = ending.outcome.model_copy(), np.asarray(~np.isnan(ending.x).all(axis=1))
         outcome.variables = self.variables
         if self.model is not None and present.any():
             with np.errstate(all="ignore"):
                 x = np.nan_to_num(np.nanmedian(ending.x[present], axis=0))  # which a stray agent cannot move
                 outcome.coefficients, outcome.scores = self.model.coefficients(x), self.model.scores(x)
-        if tally is not None:
-            if (decisions := tally.rows("decisions")) is not None:
+        if readouts is not None:
+            if (decisions := readouts.rows("decisions")) is not None:
                 rows = np.flatnonzero(present[: len(decisions)] & ~np.isnan(decisions).any(axis=1))
                 outcome.decisions = {ending.ids[row]: decisions[row].tolist() for row in rows.tolist()}
-                if outcome.status == "optimal" and (demand := tally.rows("demand")) is not None:
+                if outcome.status == "optimal" and (demand := readouts.rows("demand")) is not None:
                     outcome.reason += _imbalance(decisions[rows], demand[rows])
             outcome.local = {
-                ending.ids[row]: own for row, own in sorted(tally.local().items()) if present[row]
+                ending.ids[row]: own for row, own in sorted(readouts.local().items()) if present[row]
             } or None
         if self.market is not None and (outcome.lost or outcome.left):
             gone = np.isin(ending.ids, outcome.lost + outcome.left)
