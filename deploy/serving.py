@@ -54,7 +54,7 @@ async def serve_until_signal(service: NodeService) -> tuple[Stop, signal.Signals
         caught.append(number)
         serving.cancel()
 
-    service.backup_heartbeat.on_put_out = partial(_abandon, "the coordinator has put it out", 1)
+    service.backup_heartbeat.on_evicted = partial(_abandon, "the coordinator has put it out", 1)
     _on_signals(asyncio.get_running_loop(), leave)
     try:
         return await serving, None

@@ -18,7 +18,8 @@ FAULTS: Registry["Fault"] = Registry("fault")
 
 
 class Fault(Table):
-    """Its fields are the keys of a `[[faults]]` table, beside `nodes`, `start` and `stop`."""
+    """Something that goes wrong on purpose. Its fields are the keys of a `[[faults]]` table, beside `nodes`,
+    `start` and `stop`."""
 
     kind: ClassVar[str]
     honest: ClassVar[bool] = True
@@ -48,12 +49,12 @@ class Sending:
     """The number of the agent that will hear it."""
     tick: int
     """Ticks since the fault began."""
-    _dice: tuple[KeyedRandom, KeyedRandom]
+    _random: tuple[KeyedRandom, KeyedRandom]
     _draw: int
 
     def normal(self, per_link: bool = False) -> Floats:
         """Seeded standard normal numbers like `values`: the same to all neighbours, or different to each."""
-        return self._dice[per_link].normal(self.tick, self._draw, self.values.shape[1])
+        return self._random[per_link].normal(self.tick, self._draw, self.values.shape[1])
 
 
 class Behaviour(Fault):
@@ -192,9 +193,10 @@ class CoordinatorCrash(Fault):
 
 
 class LinkFault(Fault):
-    """Applied where a message is received, so that it costs no waiting and repeats exactly."""
+    """A fault that loses, delays or distorts messages. It is applied where they are received, so that it
+    costs no waiting and repeats exactly."""
 
-    def lost(self, dice: KeyedRandom, tick: int, exchange: int) -> Mask | bool:
+    def lost(self, random: KeyedRandom, tick: int, exchange: int) -> Mask | bool:
         return False
 
     def delay(self) -> int:
@@ -219,12 +221,14 @@ class Loss(LinkFault):
     probability: Share
     """For each message."""
 
-    def lost(self, dice: KeyedRandom, tick: int, exchange: int) -> Mask:
-        return dice.below(self.probability, tick, exchange)
+    def lost(self, random: KeyedRandom, tick: int, exchange: int) -> Mask:
+        return random.below(self.probability, tick, exchange)
 
 
 class Distortion(LinkFault):
-    def distorted(self, values: Floats, dice: KeyedRandom, tick: int, draw: int) -> Floats:
+    """A link fault that changes the numbers in a message."""
+
+    def distorted(self, values: Floats, random: KeyedRandom, tick: int, draw: int) -> Floats:
         raise NotImplementedError
 
 
@@ -236,8 +240,8 @@ class Noise(Distortion):
     scale: Positive
     """Its standard deviation."""
 
-    def distorted(self, values: Floats, dice: KeyedRandom, tick: int, draw: int) -> Floats:
-        return values + self.scale * dice.normal(tick, draw, values.shape[1])
+    def distorted(self, values: Floats, random: KeyedRandom, tick: int, draw: int) -> Floats:
+        return values + self.scale * random.normal(tick, draw, values.shape[1])
 
 
 class Quantize(Distortion):
@@ -249,8 +253,8 @@ class Quantize(Distortion):
     dither: bool = False
     """Rounds at random and without bias, and not to the nearest."""
 
-    def distorted(self, values: Floats, dice: KeyedRandom, tick: int, draw: int) -> Floats:
-        offset = dice.uniform(tick, draw, values.shape[1]) if self.dither else 0.5
+    def distorted(self, values: Floats, random: KeyedRandom, tick: int, draw: int) -> Floats:
+        offset = random.uniform(tick, draw, values.shape[1]) if self.dither else 0.5
         return self.step * np.floor(values / self.step + offset)
 
 
@@ -258,7 +262,9 @@ FAULTS.add("quantise", Quantize)
 
 
 class Outage(LinkFault):
-    def lost(self, dice: KeyedRandom, tick: int, exchange: int) -> bool:
+    """A link fault under which no message gets through."""
+
+    def lost(self, random: KeyedRandom, tick: int, exchange: int) -> bool:
         return True
 
 

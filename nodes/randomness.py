@@ -26,7 +26,7 @@ _LAST_SHIFT = np.array(31, np.uint64)
 
 
 def _scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """In place."""
+    """SplitMix64's output function, applied in place."""
     shifted = np.empty_like(bits)
     for shift, factor in _ROUNDS:
         bits ^= np.right_shift(bits, shift, shifted)

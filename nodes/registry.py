@@ -16,7 +16,7 @@ from tickmesh.protocol.errors import InputError, unknown
 T = TypeVar("T")
 ENTRY_POINTS = "tickmesh.plugins"
 LOADING = ContextVar("loading", default=False)
-"""Whether a plug-in is being imported. One that started a run then would start another in every node."""
+"""Whether a plug-in is being imported. It may not start a run then, since every node imports it too."""
 _LIBRARIES = {"tickmesh", "numpy", "scipy", "pydantic", *sys.stdlib_module_names}
 
 

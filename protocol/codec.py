@@ -47,7 +47,8 @@ def encode_values(epoch: int, tick: int, exchange: int, values: Floats, sums: Fl
 
 
 def _finite(array: Floats) -> bytes:
-    """Overflow is the verdict's business. Neighbours still get a valid frame, and so need not wait."""
+    """JSON has no NaN or infinity, so those are clipped. Neighbours then get a valid frame and need not wait;
+    the coordinator sees the overflow in the sample."""
     if 0 < array.size < PACK_FROM:
         if b"null" not in (text := orjson.dumps(array.tolist())):
             return text

@@ -194,7 +194,7 @@ class Heartbeat(Model):
     waiting: bool = False
     """Endless: it waits for its neighbours."""
     adrift: bool = False
-    """Endless: it ticks by its own clock."""
+    """Endless: it is in holdover, and ticks by its own clock."""
     revised: list[Name] = []
     """Endless: agents whose costs have just been changed."""
 

@@ -12,6 +12,8 @@ Score = dict[str, int | float]
 
 
 class Seconds(BaseModel):
+    """The wall-clock time of a run: until its first tick, and from there to its last."""
+
     startup: float = 0.0
     ticks: float = 0.0
 

@@ -126,6 +126,8 @@ class WeightsSpec(Table):
 
 
 class ObjectiveSpec(OpenTable):
+    """The `[objective]` table. Its further keys are those of the `kind`."""
+
     kind: str
     """Which cost the agents have."""
     noise: NonNegative = 0.0
@@ -134,6 +136,8 @@ class ObjectiveSpec(OpenTable):
 
 
 class AlgorithmSpec(OpenTable):
+    """The `[algorithm]` table. Its further keys are those of the rule."""
+
     name: str | None = None
     """The rule. Left out, it is chosen to suit the costs and the other keys."""
 
@@ -173,6 +177,8 @@ class ConstraintSpec(Table):
 
 
 class RunSpec(Table):
+    """How long and how fast a run goes, and how long it waits for a node."""
+
     ticks: Whole | Literal["unlimited"] = 10_000
     """The most ticks, or `"unlimited"` to run until stopped."""
     tolerance: NonNegative = DEFAULT_TOLERANCE
@@ -251,6 +257,8 @@ class RunSpec(Table):
 
 
 class FaultSpec(OpenTable):
+    """A `[[faults]]` table. Its further keys are those of the `kind`."""
+
     kind: str
     """What goes wrong."""
     nodes: list[AgentId] | None = None

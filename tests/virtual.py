@@ -8,7 +8,7 @@ from tickmesh.coordinator.entries import Commit, Event
 from tickmesh.deploy.local import blocks
 from tickmesh.drills.virtual import VirtualNetwork
 from tickmesh.drills.wires import Timeline
-from tickmesh.nodes.host.health import outlook
+from tickmesh.nodes.host.health import health
 from tickmesh.planning.planner import make_plan
 
 
@@ -82,8 +82,8 @@ class Plant:
         node = next(node for node in self.nodes.values() if agent in node.host.agents)
         node.do(node.host.update, agent, keys)
 
-    def outlook(self, name):
-        return outlook(self.nodes[name].host, self.network.timeline.now)
+    def health(self, name):
+        return health(self.nodes[name].host, self.network.timeline.now)
 
     def error(self, optimum, without=()):
         """Of the living nodes' own estimates."""

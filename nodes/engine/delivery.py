@@ -1,4 +1,4 @@
-"""What becomes of the messages on exposed links: loss, delay, standing in the newest value, the ledger."""
+"""What becomes of the messages on exposed links: loss, delay, distortion, and the ledger's corrections."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,17 +20,20 @@ _WARY_TICKS = 100
 
 
 class Hazard(NamedTuple):
-    """A link fault on some of the exposed links."""
+    """A link fault, with the ticks and the exposed links on which it acts."""
 
     fault: LinkFault
     ticks: range
     links: Ints | slice
-    dice: KeyedRandom
+    random: KeyedRandom
     lasting: bool = False
 
 
 class Delivery:
-    """The exposed links, for one of a tick's exchanges."""
+    """Decides which value the rule gets from each exposed link, for one of a tick's exchanges.
+
+    It applies the link faults, keeps the newest value of each link, and lets the ledger correct that.
+    """
 
     def __init__(
         self,
@@ -42,7 +45,7 @@ class Delivery:
         silence: Silence,
         marks: Mask,
     ) -> None:
-        """The columns of `marks` are no numbers that a link could distort."""
+        """`marks` says which columns hold the bit masks of `Some` fields, which no fault may distort."""
         self._marks = marks
         self._next_due = assign.tick
         self._exchange = exchange
@@ -106,7 +109,8 @@ class Delivery:
         return self.ledger.settle(tick, self.newest, batches, arrived, weights, self.dead), arrived
 
     def _alive(self, tick: int, came: list[Batch]) -> Mask | None:
-        """In a finite run, a declared fault that will let messages through again kills no link."""
+        """The links that count as heard from, or None for all. A finite run heals no link whose declared
+        fault will end, so only a `lasting` fault makes one silent."""
         alive = np.zeros(len(self._places), dtype=bool)
         for batch in came:
             alive[batch.links] = True
@@ -129,8 +133,9 @@ class Delivery:
         return taken, arrived
 
     def _disturb(self, tick: int, batches: list[Batch]) -> list[Batch]:
+        """Apply the link faults to what has come. Returns what is delivered in this tick."""
         due = self._on_the_way.pop(tick, [])
-        for silent in range(self._next_due, tick) if self._on_the_way else ():  # the rule said nothing then
+        for silent in range(self._next_due, tick) if self._on_the_way else ():  # ticks that the rule skipped
             due += self._on_the_way.pop(silent, [])
         self._next_due = tick + 1
         for batch in batches:
@@ -140,10 +145,10 @@ class Delivery:
                 continue
             lost = np.zeros(len(self._places), dtype=bool)
             delays = None
-            for fault, _, links, dice, _ in active:
-                lost[links] |= fault.lost(dice, batch.tick, self._exchange)
+            for fault, _, links, random, _ in active:
+                lost[links] |= fault.lost(random, batch.tick, self._exchange)
                 if isinstance(fault, Distortion):
-                    batch = self._distorted(batch, fault, links, dice)
+                    batch = self._distorted(batch, fault, links, random)
                 if fault.delay():
                     delays = np.zeros_like(self._places) if delays is None else delays
                     delays[links] += fault.delay()
@@ -157,14 +162,14 @@ class Delivery:
                 queue.append(batch.where(kept & (delays == delay), self._places))
         return due
 
-    def _distorted(self, batch: Batch, fault: Distortion, links: Ints | slice, dice: KeyedRandom) -> Batch:
-        """The ledger's sums cross the same link, and fare no better."""
+    def _distorted(self, batch: Batch, fault: Distortion, links: Ints | slice, random: KeyedRandom) -> Batch:
+        """The values are distorted, and so are the ledger's sums, which cross the same link."""
 
         def through(rows: Floats, draw: int) -> Floats:
             everywhere = np.zeros((len(self._places), rows.shape[1]))
             everywhere[batch.links] = rows
             everywhere[links] = fault.distorted(
-                everywhere[links], dice, batch.tick, 2 * self._exchange + draw
+                everywhere[links], random, batch.tick, 2 * self._exchange + draw
             )
             return np.where(self._marks, rows, everywhere[batch.links])
 

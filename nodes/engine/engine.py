@@ -11,7 +11,7 @@ from tickmesh.nodes.engine.block import LocalBlock
 from tickmesh.nodes.engine.delivery import Delivery, Hazard
 from tickmesh.nodes.engine.ledger import Batch
 from tickmesh.nodes.engine.links import Hearing, Links
-from tickmesh.nodes.engine.masked_fields import MARKS, Fields, blanked, rows_of, spelt_out
+from tickmesh.nodes.engine.masked_fields import MARKS, Fields, rows_of, with_masks, zero_unsent
 from tickmesh.nodes.engine.misbehaviour import Misbehaviour, ticks_of
 from tickmesh.nodes.engine.silence import Silence
 from tickmesh.nodes.faults import FAULTS, Behaviour, Blackout, FalseSamples, Glitch, LinkFault
@@ -26,8 +26,8 @@ from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.messages import Assign, FaultOrder, Sample
 
-_SOUND = limits.MAGNITUDE**0.5
-"""Numbers below this do not overflow in a tick by themselves."""
+_SAFE_MAGNITUDE = limits.MAGNITUDE**0.5
+"""A product of two numbers below this is still within the limit of an estimate."""
 
 
 class Outgoing(NamedTuple):
@@ -39,7 +39,8 @@ class Outgoing(NamedTuple):
 
 
 class NotFinite(ArithmeticError):
-    """In an endless run: some rows have become NaN or infinite, with nothing of them sent."""
+    """In an endless run, some rows have become NaN or infinite. It is raised before they reach a
+    neighbour."""
 
     def __init__(self, rows: Ints) -> None:
         self.rows = rows
@@ -47,7 +48,8 @@ class NotFinite(ArithmeticError):
 
 @dataclass
 class Lane:
-    """What the exposed links remember about one of a tick's exchanges."""
+    """The state of the exposed links for one of a tick's exchanges. A rule with two exchanges has two
+    lanes."""
 
     columns: dict[str, slice]
     delivery: Delivery
@@ -66,7 +68,7 @@ def _side_by_side(fields: Fields) -> Floats:
 
 
 class Engine:
-    """One epoch of one block."""
+    """Runs the rule on one block of agents for one epoch, with the faults that touch them."""
 
     def __init__(self, assign: Assign, objective: Objective, last: "Engine | None" = None) -> None:
         """In a live run it goes on from the `last` epoch's engine, which may be ahead of any sample."""
@@ -102,10 +104,11 @@ class Engine:
             self._carry_links(last)
         if assign.metric is not None or last is not None:
             self.block.metric_prox.renew(np.ones(1) if assign.metric is None else assign.metric)
-        self._hold()
+        self._apply_holds()
 
     def _carry_links(self, last: "Engine") -> None:
-        """A link that both epochs have stays as silent as it was, and in a warm start keeps its price."""
+        """Links that the last epoch had too keep the time when they were last heard and, in a warm start,
+        their prices."""
         own, old = self.links.shared_with(last.links)
         if last.lanes:
             exposed = (self.links.place[own] >= 0) & (last.links.place[old] >= 0)
@@ -120,11 +123,12 @@ class Engine:
     def _hazard(self, fault: LinkFault, order: FaultOrder) -> Hazard:
         everywhere = len(order.links) == len(self.links.exposed)  # then no index is needed
         touched = self.links.exposed if everywhere else order.links
-        dice = KeyedRandom(self.assign.seed, FAULT_STREAMS + order.stream, *self.links.ends(touched))
+        random = KeyedRandom(self.assign.seed, FAULT_STREAMS + order.stream, *self.links.ends(touched))
         places = slice(None) if everywhere else self.links.place[touched]
-        return Hazard(fault, ticks_of(order), places, dice, order.lasting)
+        return Hazard(fault, ticks_of(order), places, random, order.lasting)
 
     def _first_estimates(self, last: "Engine | None") -> Floats:
+        """The start of the run, or the estimates with which the last epoch ended."""
         assign = self.assign
         x = self.block.keep(self.block.objective.start() if assign.start is None else assign.start).copy()
         resumes = np.full(len(x), self.rule.uses_cost)
@@ -133,7 +137,7 @@ class Engine:
         x[assign.resume_rows[chosen]] = assign.resume[chosen]
         if last is not None:
             _, own, old = np.intersect1d(assign.rows, last.assign.rows, return_indices=True)
-            sound = resumes[own] & (np.abs(last.state.x[old]).max(axis=1) < _SOUND)
+            sound = resumes[own] & (np.abs(last.state.x[old]).max(axis=1) < _SAFE_MAGNITUDE)
             x[own[sound]] = last.state.x[old[sound]]
         return x
 
@@ -145,7 +149,8 @@ class Engine:
         rows = [one.rows for one in self._active() if not one.behaviour.honest]
         return np.concatenate(rows) if rows else self.assign.rows[:0]
 
-    def _hold(self) -> None:
+    def _apply_holds(self) -> None:
+        """Let the misbehaving agents overwrite their estimates, as a stubborn one does."""
         for one in self._active():
             self.state = one.hold(self.state)
 
@@ -163,6 +168,7 @@ class Engine:
         )
 
     def as_reported(self, sample: Sample) -> Sample | None:
+        """The sample that goes to the coordinator: this one, unless a fault forges or withholds it."""
         for one in self._active():
             if isinstance(one.behaviour, FalseSamples):
                 return one.behaviour.forged(sample, len(self.assign.agents))
@@ -186,8 +192,9 @@ class Engine:
             lane.delivery.skip_to(tick)
 
     def require_finite(self, array: Floats) -> None:
-        """Raise NotFinite for NaN that comes out of the blue. Steady growth is the verdict's business."""
-        if not np.isfinite(array).all() and np.abs(self.state.x).max() < _SOUND:
+        """Raise NotFinite if NaN or infinity has come from estimates of a normal size. An overflow after
+        steady growth is divergence, which the coordinator judges."""
+        if not np.isfinite(array).all() and np.abs(self.state.x).max() < _SAFE_MAGNITUDE:
             bad = np.flatnonzero(~np.isfinite(array).all(axis=1))
             raise NotFinite(bad if len(array) == self.links.height else self.links.owner[bad])
 
@@ -207,7 +214,7 @@ class Engine:
             except StopIteration as done:
                 state = done.value
                 break
-            fields = self._travelling(exchange, yielded)
+            fields = self._wire_fields(exchange, yielded)
             for field in fields.values() if guarded else ():
                 self.require_finite(rows_of(field))
             if len(links.exposed):
@@ -226,10 +233,10 @@ class Engine:
         self.before, self.state, self.fresh = self.state, state, False
         self.tick += 1
         if self._misbehaviours:
-            self._hold()
+            self._apply_holds()
 
-    def _travelling(self, exchange: int, fields: Mapping[str, Floats | PerLink | Some]) -> Fields:
-        """Count what the rule sends, and look at it the first time."""
+    def _wire_fields(self, exchange: int, fields: Mapping[str, Floats | PerLink | Some]) -> Fields:
+        """The fields as they are sent. It counts them as traffic, and checks them in the first tick."""
         links, traffic = self.links, self.traffic
         if exchange == self._exchanges:
             check_fields(self.rule, fields, exchange, links, bool(self.assign.sums_every))
@@ -237,7 +244,7 @@ class Engine:
         width = 0
         for field in fields.values():
             if isinstance(field, Some):
-                return spelt_out(fields, links.owner, links.tells, traffic)
+                return with_masks(fields, links.owner, links.tells, traffic)
             width += (field.values if isinstance(field, PerLink) else field).shape[1]
         traffic["messages"] += links.neighbours
         traffic["numbers"] += width * links.outward
@@ -263,7 +270,7 @@ class Engine:
             batches.append(Batch(inside, tick, values.take(links.facing, 0), facing_sums))
         received, arrived = lane.delivery.deliver(tick, batches, links.exposed_weights, self.now)
         if lane.marked:
-            received = blanked(received, lane.columns)
+            received = zero_unsent(received, lane.columns)
         return Hearing(links, fields, received, lane.columns, arrived, own, lane.delivery.dead)
 
     def _on_links(self, fields: Fields) -> Floats:

@@ -32,7 +32,8 @@ class Batch(NamedTuple):
 
 
 class Ledger(Protocol):
-    """Both methods are called once in each tick, in this order. Arrays have a row for each link."""
+    """Corrects what a rule hears for what its links failed to deliver. `statement` and `settle` are called
+    once in each tick, in this order. Arrays have a row for each link."""
 
     def statement(self, sent: Floats) -> Floats:
         """What goes out with these values."""
@@ -68,7 +69,7 @@ class FlowLedger:
     """The share of a dead link's flow that is paid back in each tick."""
 
     def __init__(self, first: Floats, repays: bool = True) -> None:
-        """Unless it `repays`, a dead link's flow is written off."""
+        """If not `repays`, a dead link's flow is forgotten instead of being paid back."""
         self._repays = repays
         self._flow = np.zeros_like(first)
         self._sent = first

@@ -18,6 +18,9 @@ from tickmesh.protocol.messages import Assign
 
 
 class Links:
+    """The links of one block, as index arrays. A link has a direction, and belongs to the agent that listens
+    on it: `owner` has that agent's row."""
+
     def __init__(self, assign: Assign) -> None:
         self._assign = assign
         self.height = len(assign.rows)
@@ -127,7 +130,7 @@ class Links:
         return own, others
 
     @cached_property
-    def _dice(self) -> KeyedRandom:
+    def _random(self) -> KeyedRandom:
         ends = self.ends(slice(None))
         return KeyedRandom(self._assign.seed, LINKS, np.minimum(*ends), np.maximum(*ends))
 
@@ -137,7 +140,7 @@ class Links:
         phase = tick % len(assign.link_weight)
         weights, own = assign.link_weight[phase], assign.own_weight[phase]
         if assign.link_probability < 1:
-            off = weights * ~self._dice.below(assign.link_probability, tick)
+            off = weights * ~self._random.below(assign.link_probability, tick)
             weights, own = weights - off, own + self.total(off[:, None])[:, 0]
         self.mix.reweigh(np.concatenate([weights, own]))
         self.weighted_total.reweigh(weights)
@@ -145,7 +148,7 @@ class Links:
 
 
 class Hearing:
-    """One exchange as a rule reads it; see `Heard`."""
+    """The engine's implementation of `Heard`: one exchange, as a rule reads it."""
 
     __slots__ = ("_arrived", "_columns", "_dead", "_links", "_mixed", "_received", "_sent", "_together")
 

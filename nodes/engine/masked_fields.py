@@ -13,15 +13,16 @@ from tickmesh.protocol.arrays import Floats, Ints, Mask
 
 Fields = Mapping[str, Floats | PerLink]
 MARKS = " (sent)"
-"""Added to a field's name, it gives that of its marks."""
+"""The suffix that names the field with another field's bit mask."""
 _BITS = 48
+"""Mask bits in each number, few enough for a double to hold them exactly."""
 
 
 def rows_of(field: Floats | PerLink) -> Floats:
     return field.values if isinstance(field, PerLink) else field
 
 
-def spelt_out(
+def with_masks(
     fields: Mapping[str, Floats | PerLink | Some], owner: Ints, tells: Mask | None, counts: Counter[str]
 ) -> Fields:
     """The fields as they travel. `tells` is a column with the links that lead out, if not all do."""
@@ -53,8 +54,8 @@ def unpacked(marks: Floats, width: int) -> Mask:
     return sent
 
 
-def blanked(received: Floats, columns: Mapping[str, slice]) -> Floats:
-    """Neither noise nor a lie puts a number where none was sent."""
+def zero_unsent(received: Floats, columns: Mapping[str, slice]) -> Floats:
+    """Set the entries that were not sent back to zero, in case noise or a liar has changed them."""
     received = received.copy()
     for name, part in columns.items():
         if name + MARKS in columns:

@@ -26,7 +26,7 @@ class Misbehaviour:
         self._owners = links.exposed_owner[self._places]
         sender, self._receiver = links.ends(links.exposed[self._places])
         stream = FAULTS + order.stream
-        self._dice = KeyedRandom(seed, stream, sender), KeyedRandom(seed, stream, sender, self._receiver)
+        self._random = KeyedRandom(seed, stream, sender), KeyedRandom(seed, stream, sender, self._receiver)
         self._first: Floats | None = None
 
     def hold(self, state: Any) -> Any:
@@ -41,5 +41,5 @@ class Misbehaviour:
         """Replace, in place, what these rows send on the exposed links."""
         age = tick - self.ticks.start
         own = values[self._places]
-        sending = Sending(field, own, per_link, x[self._owners], self._receiver, age, self._dice, draw)
+        sending = Sending(field, own, per_link, x[self._owners], self._receiver, age, self._random, draw)
         values[self._places] = self.behaviour.send(sending)

@@ -6,11 +6,14 @@ from tickmesh.protocol.arrays import Floats, Mask
 
 
 class Silence:
-    """A link is dead after `heal_after` seconds. Where no clock may change the result, it is dead when it has
-    been silent for many more ticks than it ever was."""
+    """A failure detector for the exposed links.
+
+    A link is dead after `heal_after` seconds of silence. A run that must repeat exactly has no `heal_after`.
+    There, a link is dead after FACTOR times its longest earlier silence, but between LEAST and MOST ticks.
+    """
 
     FEWEST = 3
-    """Ticks. After a pause, or with a long period, one lost message is no silence."""
+    """Ticks that a silence must also last, or one lost message would kill a link when ticks are slow."""
     LEAST, FACTOR, MOST = 20, 8, 1000
 
     def __init__(self, heard_at: Floats, heal_after: float | None) -> None:
@@ -19,7 +22,7 @@ class Silence:
         """Since each link last delivered."""
         self._heal_after = heal_after
         self._patience = np.full(len(heard_at), self.LEAST)
-        self._calm = True
+        self._all_arrived = True
 
     def lasted(self, seconds: float, now: float) -> Mask:
         """The links that have been silent for so long."""
@@ -31,9 +34,9 @@ class Silence:
         """It is called in every tick, with where something has arrived: None for everywhere."""
         if self._heal_after is not None:
             self.heard_at[slice(None) if arrived is None else arrived] = now
-        if arrived is None and self._calm:
+        if arrived is None and self._all_arrived:
             return None
-        self._calm = arrived is None
+        self._all_arrived = arrived is None
         ended = self.ticks if arrived is None else self.ticks * arrived
         self.ticks = (self.ticks + 1) * (False if arrived is None else ~arrived)
         if self._heal_after is not None:

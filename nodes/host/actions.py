@@ -1,4 +1,4 @@
-"""What a `Host` asks of its driver."""
+"""What a `Host` asks of its `HostDriver`."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -20,7 +20,7 @@ _PENDING, _STARTING = "a new reading waits for the next tick", "a new epoch is s
 
 
 class HostView(Protocol):
-    """What is read of a `Host`."""
+    """The parts of a `Host` that its health is read from."""
 
     engine: Engine | None
     relay: Relay | None
@@ -33,7 +33,7 @@ class HostView(Protocol):
     linked_to: set[str]
 
 
-def outlook(host: HostView, now: float) -> dict[str, Any]:
+def health(host: HostView, now: float) -> dict[str, Any]:
     """The body of `GET /estimate`, but for the estimates."""
     engine, age = host.engine, None if host.ticked_at is None else max(0.0, now - host.ticked_at)
     silent = sorted({agent for agents in unheard(host, now).values() for agent in agents})
@@ -51,7 +51,7 @@ def outlook(host: HostView, now: float) -> dict[str, Any]:
 
 
 def is_ready(view: dict[str, Any]) -> bool:
-    """A doubt that the next tick ends makes no node unready."""
+    """Whether `GET /ready` says yes to this health. A doubt that the next tick will end does not count."""
     return view["doubt"] in (None, _PENDING, _STARTING)
 
 
@@ -72,7 +72,7 @@ def unheard(host: HostView, now: float) -> dict[str, list[str]]:
 
 
 def _silent(host: HostView, engine: Engine, now: float) -> Mask:
-    """For each exposed link."""
+    """For each exposed link, whether its neighbour has not been heard lately."""
     silent = np.zeros(len(engine.links.exposed), dtype=bool)
     quiet = min(_QUIET, engine.assign.heal_after or _QUIET)
     if engine.lanes:
@@ -87,7 +87,7 @@ def _silent(host: HostView, engine: Engine, now: float) -> Mask:
 
 
 def _why_apart(host: HostView, age: float | None, now: float) -> str | None:
-    """Why these estimates say nothing of the network's."""
+    """Why the node is not taking part, so that its estimates say nothing of the network's. None if it is."""
     if host.stopped is not None:
         return "the run has ended"
     if host.failure is not None:

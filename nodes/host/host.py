@@ -41,10 +41,11 @@ from tickmesh.protocol.messages import (
 )
 
 _SILENCE = 2.0
+"""Seconds without a frame, after which the connection to a silent peer is opened anew."""
 _WORK_BETWEEN_BREAKS = 500_000
-"""Numbers updated, after which a block that never waits lets its driver breathe."""
+"""A block that waits for no other node pauses after updating so many numbers, to let its service run."""
 _IN_STEP = 2
-"""Ticks by which a neighbour may be ahead, before a node that holds over skips to it."""
+"""Ticks by which a neighbour may be ahead before a node in holdover skips forward to it."""
 
 
 class Host:
@@ -86,13 +87,13 @@ class Host:
         self._welcome: Welcome | None = None
         self._now = 0.0
         with np.errstate(all="ignore"):
-            self._unwarned = copy_context()
+            self._quiet_numpy = copy_context()
             """numpy keeps its error handling in the context, and this is quicker to enter than errstate."""
         self._work: Iterator[float] | None = None
         self._followed: Grant | None = None
         """The last grant that was looked at."""
-        self._owes = False
-        """Its sample is still to be sent."""
+        self._sample_due = False
+        """Whether that grant's sample is still to be sent."""
         self._metric: Floats | None = None
         self._question: Question | None = None
         self._reported: Counter[str] = Counter()
@@ -128,7 +129,7 @@ class Host:
         return Heartbeat(
             tick=self.engine.tick if self.engine else None,
             waiting=bool(self.relay and (self.relay.missing or self.sample is None)),
-            adrift=self.lease.adrift,
+            adrift=self.lease.in_holdover,
         )
 
     def from_coordinator(self, message: ToNode, now: float) -> None:
@@ -214,7 +215,7 @@ class Host:
         if self.relay is not None and self.relay.missing and now < self.wake_at:
             return
         try:
-            self.wake_at = self._unwarned.run(next, self._work)
+            self.wake_at = self._quiet_numpy.run(next, self._work)
         except NotFinite as error:
             assert self.engine is not None
             rows = np.unique(self.engine.block.agent_of_row[error.rows])
@@ -243,7 +244,7 @@ class Host:
         if assign.heal_after is not None:
             deadline = min(deadline, assign.heal_after / PATIENCE)
         while True:
-            self._attend(engine, relay)
+            self._obey_coordinator(engine, relay)
             if (period := lease.period(engine.tick, self._now)) is None:
                 yield lease.lapses_at
                 continue
@@ -256,7 +257,7 @@ class Host:
                     yield due
             elif engine.tick % stretch == 0 or assign.free:
                 yield self._now
-            readings.take_up(engine)
+            readings.apply_due(engine)
             yield from self._tick(engine, relay, deadline)
             self.ticks += 1
             self.ticked_at = self._now
@@ -271,22 +272,22 @@ class Host:
         while self._now < give_up and not self.linked_to.issuperset(relay.inboxes):
             yield give_up
 
-    def _attend(self, engine: Engine, relay: Relay) -> None:
+    def _obey_coordinator(self, engine: Engine, relay: Relay) -> None:
         """Between two ticks: do what the coordinator has asked for."""
         grant = self.lease.grant
         if grant is not self._followed and grant is not None:
             assert self.sample is not None
-            if self._owes and self._followed and engine.assign.free and engine.tick < grant.until:
+            if self._sample_due and self._followed and engine.assign.free and engine.tick < grant.until:
                 self._report(engine, min(engine.tick, self._followed.until), self._followed.survey)
-            self._followed, self._owes = grant, self.sample.tick != grant.until
+            self._followed, self._sample_due = grant, self.sample.tick != grant.until
             if self._metric is not None:
                 engine.block.metric_prox.renew(self._metric)
             if engine.tick < grant.since:
                 engine.skip_to(grant.since)
-        if self.lease.adrift and relay.front > engine.tick + _IN_STEP:
-            engine.skip_to(relay.front)
-        if self._owes and grant is not None and engine.tick >= grant.until:
-            self._owes = False
+        if self.lease.in_holdover and relay.latest_tick > engine.tick + _IN_STEP:
+            engine.skip_to(relay.latest_tick)
+        if self._sample_due and grant is not None and engine.tick >= grant.until:
+            self._sample_due = False
             self._report(engine, grant.until, grant.survey)
         if self._question is not None:
             question, self._question = self._question, None
@@ -313,7 +314,7 @@ class Host:
         while outgoing is not None:
             self.actions.append(Post(relay.frames(engine.tick, outgoing)))
             self.waiting_since = self._now
-            if engine.assign.holdover:  # a live run keeps time: it waits for nobody whose line is down
+            if engine.assign.holdover:  # to keep real time, a live run waits for no disconnected peer
                 relay.missing &= self.linked_to
             while relay.missing:
                 end = max(self.waiting_since, self.lease.granted_at) + deadline
@@ -336,21 +337,22 @@ class Host:
         self._redial(relay)
 
     def _redial(self, relay: Relay) -> None:
-        """A connection can die without a word, so one that stays silent is opened anew."""
+        """A connection can break without either end being told, so one that stays silent is opened anew."""
         for peer, inbox in relay.inboxes.items():
             if inbox.silent and peer in self.linked_to and self._now >= inbox.silent_since + _SILENCE:
                 self.actions.append(HangUp(peer, f"nothing came for {self._now - inbox.silent_since:.0f} s"))
                 inbox.silent_since = self._now
 
     def _report(self, engine: Engine, tick: int, survey: bool) -> None:
-        """A node that is not in step reports where it is, under the `tick` that was asked for."""
+        """Send the sample for `tick`. A node that is at another tick sends its present state under that
+        number, since the coordinator ignores any other."""
         readings, last = self.readings, self.sample
         self.counts.update(engine.traffic)
         engine.traffic.clear()
         new_costs, self._sampled = self._sampled is not engine.block.objective, engine.block.objective
         sample = take_sample(engine, last is None or new_costs, survey)
         if last is None and sample.curvature is not None:
-            readings.began(engine, sample.curvature)
+            readings.check_tuning(engine, sample.curvature)
         if tick != engine.tick or engine.assign.free:
             sample.tick, sample.witness = tick, None
         sample.revision = readings.revision

@@ -13,16 +13,19 @@ PATIENCE = 3
 """After this many deadlines without a frame, a neighbour is not waited for until it is heard again."""
 _FRAME_OVERHEAD = 1000
 _SPIKE = 1e4
-"""Times the largest number that the link has carried."""
+"""A number is a spike if it is so many times the largest that the link has carried."""
 
 
 class Inbox:
+    """Queues one peer's frames until their exchange comes, and refuses those that are malformed, replayed,
+    too far ahead or absurdly large."""
+
     def __init__(self, links: slice, free: bool = False) -> None:
         """In a `free` run, the newest frame of each exchange is used at once, whatever its tick."""
         self.links, self._free = links, free
         self.largest = 0.0
         """The largest magnitude that has passed either way, where spikes are looked for."""
-        self._doubted: int | None = None
+        self._spike_tick: int | None = None
         """The tick of the last spike."""
         self._height = links.stop - links.start
         self.latest = (-1, 0)
@@ -43,7 +46,7 @@ class Inbox:
             raise ProtocolError("the frame does not have one row for each link")
         if tick < self._first_tick or not widths:
             self._first_tick = tick
-        if frame.exchange >= len(widths) > 0 and tick > self._first_tick:  # a whole tick has shown them all
+        if frame.exchange >= len(widths) > 0 and tick > self._first_tick:  # after one tick, all are known
             raise ProtocolError("the rule has no such exchange")
         if frame.exchange < len(widths) and shape[1] != widths[frame.exchange]:
             raise ProtocolError("the frame's rows have the wrong length")
@@ -66,17 +69,18 @@ class Inbox:
             self._bytes += size
 
     def _is_spike(self, frame: Values) -> bool:
-        """A huge frame counts as lost, which costs a tick. If the next is huge too, they are believed."""
+        """Whether to drop a frame whose numbers are suddenly huge. That costs no more than a lost message. If
+        the next tick's are huge too, the change is real, and they are accepted."""
         size = float(np.abs(frame.values).max())
         if frame.sums is not None:
             size = max(size, float(np.abs(frame.sums).max()))
-        if size > _SPIKE * self.largest and self._doubted is None:
-            self._doubted = frame.tick
-        if size > _SPIKE * self.largest and self._doubted == frame.tick:
+        if size > _SPIKE * self.largest and self._spike_tick is None:
+            self._spike_tick = frame.tick
+        if size > _SPIKE * self.largest and self._spike_tick == frame.tick:
             return True
         self.largest = max(self.largest, size)
-        if self._doubted is not None and frame.tick > self._doubted + 1:
-            self._doubted = None
+        if self._spike_tick is not None and frame.tick > self._spike_tick + 1:
+            self._spike_tick = None
         return False
 
     def missed(self, since: float) -> None:

@@ -21,6 +21,12 @@ _LARGEST = limits.MAGNITUDE**0.3
 
 
 class Readings:
+    """The changes to a node's costs: those that a controller has put, and those that the scenario schedules.
+
+    A change takes effect at the next tick. One that makes a cost too stiff for the rule's step waits for a
+    new epoch, in which the coordinator chooses the step again.
+    """
+
     def __init__(self, kept: Changes) -> None:
         """`kept` has the changes that an earlier process of this node was given."""
         self.changes = {agent: dict(keys) for agent, keys in kept.items()}
@@ -54,8 +60,9 @@ class Readings:
         self.next = self.stiffer = None
         return objective
 
-    def began(self, engine: Engine, curvature: Floats) -> None:
-        """Readings that outlived their process or their seat may be stiffer than the coordinator knows."""
+    def check_tuning(self, engine: Engine, curvature: Floats) -> None:
+        """At the start of an epoch, ask for a new step if the costs are stiffer than it was tuned for. That
+        happens when a node restarts or rejoins with readings that the coordinator does not know."""
         self._stiffest, planned = curvature[:, 1], engine.assign.stiffest
         if self.changes and planned is not None and _needs_tuning(engine, curvature, planned):
             self.stiffer = curvature
@@ -83,10 +90,11 @@ class Readings:
         self.stiffer = None
         self.forgotten.discard(agent)
 
-    def take_up(self, engine: Engine) -> None:
-        """Before a tick. The rule was tuned for the scheduled changes, so only others may have to wait."""
+    def apply_due(self, engine: Engine) -> None:
+        """Before a tick, give the engine its new costs. Scheduled changes never wait, since the rule was
+        tuned for them."""
         if due := self._due(engine.tick):
-            for change in due if self.changes else ():  # it is newer than what was put
+            for change in due if self.changes else ():  # a scheduled change overrides an earlier put
                 for row, agent in enumerate(change.agents):
                     put = self.changes.get(agent, {})
                     put.update({key: values[row] for key, values in change.keys.items() if key in put})
@@ -95,7 +103,7 @@ class Readings:
             engine.replace_objective(changed(engine.block.objective, self._rows, due))
         if self.next is None or self.stiffer is not None:
             return
-        if _is_stepped(engine):
+        if _has_gradient_step(engine):
             curvature = np.column_stack(self.next.curvature())
             if _needs_tuning(engine, curvature, self._stiffest):
                 self.stiffer = curvature
@@ -135,9 +143,9 @@ def check_magnitudes(keys: Mapping[str, object]) -> None:
             raise InputError(f"{key}: numbers beyond {_LARGEST:g} are too large.")
 
 
-def _is_stepped(engine: Engine) -> bool:
+def _has_gradient_step(engine: Engine) -> bool:
     return engine.rule.uses_cost and engine.rule.costs != "nonsmooth"
 
 
 def _needs_tuning(engine: Engine, curvature: Floats, tuned_for: Floats) -> bool:
-    return _is_stepped(engine) and bool((curvature[:, 1] > _STIFFER * tuned_for).any())
+    return _has_gradient_step(engine) and bool((curvature[:, 1] > _STIFFER * tuned_for).any())

@@ -20,6 +20,8 @@ def too_large(what: str, size: int, most: int) -> str:
 
 
 class Relay:
+    """Turns each exchange into one frame for each peer, and the peers' frames into batches for the engine."""
+
     def __init__(self, assign: Assign, counts: Counter[str]) -> None:
         self._epoch, self._live, self._free = assign.epoch, assign.holdover > 0, assign.free
         self._counts = counts
@@ -78,7 +80,7 @@ class Relay:
         return ends
 
     @property
-    def front(self) -> int:
+    def latest_tick(self) -> int:
         """The latest tick that a neighbour has run."""
         return max((inbox.latest[0] for inbox in self.inboxes.values()), default=0)
 

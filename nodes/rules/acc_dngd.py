@@ -9,7 +9,9 @@ from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.tables import Positive
 
 
-class Accelerated(NamedTuple):
+class AccDngdState(NamedTuple):
+    """Nesterov's three sequences, the tracker s, and the gradient at y."""
+
     x: Floats
     v: Floats
     y: Floats
@@ -39,15 +41,15 @@ class AccDngd(CurvatureRule):
     lower: Positive
     """m, the least curvature."""
 
-    def start(self, x: Floats, block: Block) -> Accelerated:
+    def start(self, x: Floats, block: Block) -> AccDngdState:
         gradient = block.gradient(x)
-        return Accelerated(x=x, v=x, y=x, tracker=gradient, gradient=gradient)
+        return AccDngdState(x=x, v=x, y=x, tracker=gradient, gradient=gradient)
 
-    def tick(self, state: Accelerated, block: Block) -> Exchange[Accelerated]:
+    def tick(self, state: AccDngdState, block: Block) -> Exchange[AccDngdState]:
         heard = yield {"x": state.y, "v": state.v, "tracker": state.tracker}
         a, mixed = np.sqrt(self.lower * block.step), heard.mix("x")
         x = mixed - block.step * state.tracker
         v = (1 - a) * heard.mix("v") + a * mixed - block.step / a * state.tracker
         y = (x + a * v) / (1 + a)
         gradient = block.gradient(y)
-        return Accelerated(x, v, y, heard.mix("tracker") + gradient - state.gradient, gradient)
+        return AccDngdState(x, v, y, heard.mix("tracker") + gradient - state.gradient, gradient)

@@ -10,7 +10,9 @@ from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.tables import Positive
 
 
-class Split(NamedTuple):
+class AdmmState(NamedTuple):
+    """The estimates, and the auxiliary variable of each link."""
+
     x: Floats
     z: Floats
     """A row for each link. The link's price is z − ρx."""
@@ -38,29 +40,29 @@ class Admm(Rule):
     rho: Positive
     """ρ, the penalty on disagreement. Automatic: 1.5·√(mL/(λ₂(2d − λ₂))), with mean curvatures."""
 
-    def start(self, x: Floats, block: Block) -> Split:
-        return Split(x, z=self.rho * x.take(block.owner, 0))
+    def start(self, x: Floats, block: Block) -> AdmmState:
+        return AdmmState(x, z=self.rho * x.take(block.owner, 0))
 
-    def tick(self, state: Split, block: Block) -> Exchange[Split]:
+    def tick(self, state: AdmmState, block: Block) -> Exchange[AdmmState]:
         own = state.x.take(block.owner, 0)
         sent = 2 * self.rho * own - state.z
         heard = yield {"z": PerLink(sent)}
         z = np.where(heard.fresh, (state.z + self.admitted(heard.each("z"), sent)) / 2, state.z)
-        if (dead := heard.dead) is not None:  # its price fades, and it only damps its agent
+        if (dead := heard.dead) is not None:  # a dead link's price decays to 0, leaving only damping
             z = np.where(dead, (z + self.rho * own) / 2, z)
         weight = self.rho * np.maximum(block.degree, 1)
         centre = np.where(block.degree > 0, block.total(z) / weight, state.x)
-        return Split(block.prox(centre, weight), z)
+        return AdmmState(block.prox(centre, weight), z)
 
     def admitted(self, heard: Floats, sent: Floats) -> Floats:
         """What is taken of each message."""
         return heard
 
-    def prices(self, state: Split, block: Block) -> Floats:
+    def prices(self, state: AdmmState, block: Block) -> Floats:
         return state.z - self.rho * state.x.take(block.owner, 0)
 
-    def priced(self, state: Split, prices: Floats) -> Split:
-        return Split(state.x, state.z + prices)
+    def priced(self, state: AdmmState, prices: Floats) -> AdmmState:
+        return AdmmState(state.x, state.z + prices)
 
 
 class RobustAdmm(TotalVariation, Admm):

@@ -188,7 +188,7 @@ class Rule(Table):
     heals_links: ClassVar[bool] = False
     """It goes on without the links that are `heard.dead`."""
     conserves: ClassVar[bool] = True
-    """If it is linear and exact, that rests on sums which a dead link's flow would spoil."""
+    """Its exactness rests on a sum over all agents, so the ledger must undo what a dead link has carried."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:

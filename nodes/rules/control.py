@@ -12,12 +12,16 @@ from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.tables import NonNegative, Positive
 
 
-class Integrating(NamedTuple):
+class IntegralState(NamedTuple):
+    """The estimates, and the integral q of the disagreement."""
+
     x: Floats
     q: Floats
 
 
-class Control(Rule):
+class FeedbackRule(Rule):
+    """The base of the rules that take Euler steps of a continuous-time controller."""
+
     linear = True
     weighted = False
     subspace = False
@@ -39,7 +43,7 @@ class Control(Rule):
         return self.fade > 0
 
 
-class Proportional(Control):
+class Proportional(FeedbackRule):
     """Feedback on the disagreement eᵢ = Σⱼ(xᵢ − xⱼ). It is exact only as its gain fades.
 
         x⁺ = x − dt·(kg/(1 + fade·t)·g + kp·e)
@@ -63,7 +67,9 @@ class Proportional(Control):
         return "a constant gain leaves proportional with a bias; a larger kp shrinks it, and pi has none"
 
 
-class Integral(Control):
+class IntegralFeedbackRule(FeedbackRule):
+    """The base of the feedback rules that integrate the disagreement, which makes them exact."""
+
     exact = True
     ki: NonNegative = 1.0
     """The integral gain. If none of `dt`, `kg`, `kp`, `ki` and `fade` is given, it and `kg` are automatic."""
@@ -86,20 +92,20 @@ class Integral(Control):
         """The integral then limits `dt` about as much as the proportional term does."""
         return rounded(sqrt(tuner.spectrum[1] / 2))
 
-    def start(self, x: Floats, block: Block) -> Integrating:
-        return Integrating(x, q=np.zeros_like(x))
+    def start(self, x: Floats, block: Block) -> IntegralState:
+        return IntegralState(x, q=np.zeros_like(x))
 
-    def feedback(self, state: Integrating, block: Block, kp: float) -> Exchange[Integrating]:
+    def feedback(self, state: IntegralState, block: Block, kp: float) -> Exchange[IntegralState]:
         heard = yield {"x": state.x}
         gap = heard.gap("x")
         q = state.q + self.dt * self.ki * gap
-        return Integrating(state.x - self.dt * (self.descent(state.x, block) + kp * gap + self.ki * q), q)
+        return IntegralState(state.x - self.dt * (self.descent(state.x, block) + kp * gap + self.ki * q), q)
 
     def bias(self) -> str | None:
         return None if self.ki else f"with ki = 0, {self.name} has no integral to remove its bias"
 
 
-class Pi(Integral):
+class Pi(IntegralFeedbackRule):
     """Proportional and integral feedback on the disagreement eᵢ = Σⱼ(xᵢ − xⱼ), from q = 0.
 
         q⁺ = q + dt·ki·e
@@ -113,11 +119,11 @@ class Pi(Integral):
     kp: NonNegative = 1.0
     """The proportional gain."""
 
-    def tick(self, state: Integrating, block: Block) -> Exchange[Integrating]:
+    def tick(self, state: IntegralState, block: Block) -> Exchange[IntegralState]:
         return self.feedback(state, block, self.kp)
 
 
-class DualDecomposition(Integral):
+class DualDecomposition(IntegralFeedbackRule):
     """`pi` with kp = 0.
 
     Source: Arrow, Hurwicz and Uzawa, "Studies in Linear and Non-Linear Programming" (1958), in the form of
@@ -127,11 +133,11 @@ class DualDecomposition(Integral):
 
     name = "dual-decomposition"
 
-    def tick(self, state: Integrating, block: Block) -> Exchange[Integrating]:
+    def tick(self, state: IntegralState, block: Block) -> Exchange[IntegralState]:
         return self.feedback(state, block, kp=0.0)
 
 
-class WangElia(Integral):
+class WangElia(IntegralFeedbackRule):
     """As `pi`, but q is sent too, and Σⱼ(qᵢ − qⱼ) takes the place of q⁺. Its integral passes through the
     graph twice, so on a long graph it is about ten times slower.
 
@@ -153,8 +159,8 @@ class WangElia(Integral):
     def auto_ki(cls, tuner: Planner, keys: Keys) -> float:
         return 1.0
 
-    def tick(self, state: Integrating, block: Block) -> Exchange[Integrating]:
+    def tick(self, state: IntegralState, block: Block) -> Exchange[IntegralState]:
         heard = yield {"x": state.x, "q": state.q}
         gap = heard.gap("x")
         slope = self.descent(state.x, block) + self.kp * gap + self.ki * heard.gap("q")
-        return Integrating(state.x - self.dt * slope, state.q + self.dt * self.ki * gap)
+        return IntegralState(state.x - self.dt * slope, state.q + self.dt * self.ki * gap)

@@ -1,4 +1,4 @@
-"""What the exact rules share that add a correction u to each agent's gradient. These always sum to zero.
+"""Exact rules that add a correction u to each agent's gradient. The corrections always sum to zero.
 
 The papers write several of these with the last two estimates. That form integrates its own rounding
 errors, so the equivalent with u is used here.
@@ -12,16 +12,20 @@ from tickmesh.nodes.rules.base import Block, Rule, Step
 from tickmesh.protocol.arrays import Floats
 
 
-class Corrected(NamedTuple):
+class CorrectedState(NamedTuple):
+    """The estimates, and the corrections u."""
+
     x: Floats
     u: Floats
 
 
-class Correcting(Rule):
+class CorrectedGradientRule(Rule):
+    """The base of the exact rules whose state is a `CorrectedState`, from u = 0."""
+
     linear = True
     exact = True
     step: Step
     """α: a number, one for each agent, or a schedule."""
 
-    def start(self, x: Floats, block: Block) -> Corrected:
-        return Corrected(x, u=np.zeros_like(x))
+    def start(self, x: Floats, block: Block) -> CorrectedState:
+        return CorrectedState(x, u=np.zeros_like(x))

@@ -11,7 +11,9 @@ from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.tables import Number
 
 
-class Moving(NamedTuple):
+class DgcgState(NamedTuple):
+    """The estimates, and those of the tick before, for the momentum."""
+
     x: Floats
     previous: Floats
 
@@ -34,14 +36,14 @@ class Dgcg(Rule):
     momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     """η."""
 
-    def start(self, x: Floats, block: Block) -> Moving:
-        return Moving(x, previous=x)
+    def start(self, x: Floats, block: Block) -> DgcgState:
+        return DgcgState(x, previous=x)
 
-    def tick(self, state: Moving, block: Block) -> Exchange[Moving]:
+    def tick(self, state: DgcgState, block: Block) -> Exchange[DgcgState]:
         x = state.x
         heard = yield {"x": x}
         slope = self.theta * block.gradient(x) + (1 - self.theta) * (x - heard.mix("x"))
-        return Moving(x - block.step * slope + self.momentum * (x - state.previous), previous=x)
+        return DgcgState(x - block.step * slope + self.momentum * (x - state.previous), previous=x)
 
     def bias(self) -> str:
         return f"θ = {self.theta:g} lets each agent lean to its own cost; a smaller theta brings them closer"

@@ -1,10 +1,10 @@
 """Exact diffusion: adapt, correct, then combine."""
 
 from tickmesh.nodes.rules.base import Block, Exchange
-from tickmesh.nodes.rules.corrected import Corrected, Correcting
+from tickmesh.nodes.rules.corrected import CorrectedGradientRule, CorrectedState
 
 
-class ExactDiffusion(Correcting):
+class ExactDiffusion(CorrectedGradientRule):
     """Diffusion, with a correction that removes its bias.
 
         x⁺ = W̃(2x − x⁻ − α(g − g⁻)),  from x¹ = W̃(x − αg)
@@ -17,8 +17,8 @@ class ExactDiffusion(Correcting):
     varying = False
     own_steps = False
 
-    def tick(self, state: Corrected, block: Block) -> Exchange[Corrected]:
+    def tick(self, state: CorrectedState, block: Block) -> Exchange[CorrectedState]:
         y = state.x - block.step * block.gradient(state.x) - state.u
         heard = yield {"x": y}
         apart = heard.apart("x") / 2
-        return Corrected(y - apart, state.u + apart)
+        return CorrectedState(y - apart, state.u + apart)

@@ -1,10 +1,10 @@
 """EXTRA: decentralised gradient descent, with a correction that removes its bias."""
 
 from tickmesh.nodes.rules.base import Block, Exchange
-from tickmesh.nodes.rules.corrected import Corrected, Correcting
+from tickmesh.nodes.rules.corrected import CorrectedGradientRule, CorrectedState
 
 
-class Extra(Correcting):
+class Extra(CorrectedGradientRule):
     """Gradient descent, with a correction that removes its bias.
 
         x⁺ = W̃(2x − x⁻) − α(g − g⁻),  from x¹ = Wx − αg
@@ -17,8 +17,8 @@ class Extra(Correcting):
     varying = False
     own_steps = False
 
-    def tick(self, state: Corrected, block: Block) -> Exchange[Corrected]:
+    def tick(self, state: CorrectedState, block: Block) -> Exchange[CorrectedState]:
         x, u = state
         heard = yield {"x": x}
         apart = heard.apart("x")
-        return Corrected(x - apart - block.step * block.gradient(x) - u, u + apart / 2)
+        return CorrectedState(x - apart - block.step * block.gradient(x) - u, u + apart / 2)

@@ -8,7 +8,9 @@ from tickmesh.nodes.rules.base import Block, Exchange, Rule, Step
 from tickmesh.protocol.arrays import Floats
 
 
-class Adapted(NamedTuple):
+class NidsState(NamedTuple):
+    """The estimates, and the corrections u that remove the bias."""
+
     x: Floats
     u: Floats
     adapted: Floats
@@ -34,13 +36,13 @@ class Nids(Rule):
     step: Step
     """α: a number, one for each agent, or a schedule."""
 
-    def start(self, x: Floats, block: Block) -> Adapted:
-        # With this past the first message is zero, and so the first tick is a plain gradient step.
-        return Adapted(x, np.zeros_like(x), adapted=x + (x - block.step * block.gradient(x)))
+    def start(self, x: Floats, block: Block) -> NidsState:
+        # This start makes the first message zero, so that the first tick is a plain gradient step.
+        return NidsState(x, np.zeros_like(x), adapted=x + (x - block.step * block.gradient(x)))
 
-    def tick(self, state: Adapted, block: Block) -> Exchange[Adapted]:
+    def tick(self, state: NidsState, block: Block) -> Exchange[NidsState]:
         adapted = state.x - block.step * block.gradient(state.x)
         y = state.x + adapted - state.adapted
         heard = yield {"x": y}
         u = state.u + heard.apart("x") / 2
-        return Adapted(block.shrink(adapted - u, block.step), u, adapted)
+        return NidsState(block.shrink(adapted - u, block.step), u, adapted)

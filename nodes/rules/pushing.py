@@ -15,7 +15,9 @@ _LIGHTEST = 1e-9
 """An agent that weighs less pushes nothing, so that a long outage does not drain it to zero."""
 
 
-class Pushing(Rule):
+class PushRule(Rule):
+    """The base of the rules for one-way links, which use degrees in place of the scenario's weights."""
+
     directed = True
     weighted = False
     subspace = False
@@ -28,18 +30,21 @@ def _arrived(heard: Heard, field: str, taken: Floats) -> tuple[Floats, Floats]:
     return sums - taken, sums
 
 
-class Ratio(NamedTuple):
+class PushSumState(NamedTuple):
+    """The estimates, what they are the ratio of, and the running sums that are sent and received."""
+
     x: Floats
     held: Floats
     """The estimate as the rule left it. If `x` differs, the agent has a new reading."""
     mass: Floats
     """The agent's part of the total, and in a last column its weight."""
     pushed: Floats
-    """The running sums, and beside them what their rounding has dropped: they grow for ever."""
+    """The running sums, and beside them their rounding errors, which matter since the sums grow for ever."""
     taken: Floats
+    """For each link, the neighbour's running sums as they were last heard."""
 
 
-class PushSum(Pushing):
+class PushSum(PushRule):
     """Push a part z of the total and a weight w. Their ratio tends to the mean of where the agents started.
 
         zᵢ⁺ = zᵢ/(1 + outᵢ) + Σⱼzⱼ/(1 + outⱼ),  and the same for w
@@ -58,12 +63,12 @@ class PushSum(Pushing):
     costs = "nonsmooth"
     restless = ("mass", "pushed", "taken")
 
-    def start(self, x: Floats, block: Block) -> Ratio:
+    def start(self, x: Floats, block: Block) -> PushSumState:
         mass = np.column_stack([x, np.ones(len(x))])
         width = 2 * mass.shape[1]
-        return Ratio(x, x, mass, np.zeros((len(x), width)), np.zeros((len(block.owner), width)))
+        return PushSumState(x, x, mass, np.zeros((len(x), width)), np.zeros((len(block.owner), width)))
 
-    def tick(self, state: Ratio, block: Block) -> Exchange[Ratio]:
+    def tick(self, state: PushSumState, block: Block) -> Exchange[PushSumState]:
         mass = state.mass + np.pad(state.x - state.held, ((0, 0), (0, 1)))
         share = (mass[:, -1:] > _LIGHTEST) * mass / (1 + block.out_degree)
         high, low = np.hsplit(state.pushed, 2)
@@ -74,13 +79,16 @@ class PushSum(Pushing):
         mass = mass - block.out_degree * share + block.total(np.add(*np.hsplit(gained, 2)))
         weight = mass[:, -1:]
         x = np.divide(mass[:, :-1], weight, out=state.x.copy(), where=weight > 0)
-        return Ratio(x, x, mass, pushed, taken)
+        return PushSumState(x, x, mass, pushed, taken)
 
     def bias(self) -> None:
         return None
 
 
 class PushPullState(NamedTuple):
+    """The estimates, the tracker y with the last gradient, and the running sums of y's shares: `pushed` by
+    each agent, and `taken` from each link."""
+
     x: Floats
     tracker: Floats
     gradient: Floats
@@ -88,7 +96,7 @@ class PushPullState(NamedTuple):
     taken: Floats
 
 
-class PushPull(Pushing):
+class PushPull(PushRule):
     """Pull the estimates, and push the gradients as running sums. The shares of y die out, so those stay
     small.
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickmesh.nodes.rules.base import Block, Exchange
-from tickmesh.nodes.rules.corrected import Corrected, Correcting
+from tickmesh.nodes.rules.corrected import CorrectedGradientRule, CorrectedState
 from tickmesh.nodes.rules.tuner import Keys, Planner
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError
@@ -15,7 +15,7 @@ _LEAST_CONDITION = 1.001
 """The formula degenerates at κ = 1. Keys for a wider range of curvatures hold for a narrower one."""
 
 
-class Svl(Correcting):
+class Svl(CorrectedGradientRule):
     """From κ = L/m and σ it finds the best rate ρ that holds on any such network. Its step α = (1 − ρ)/m
     yields to a searched one only if that is twice as fast.
 
@@ -36,12 +36,12 @@ class Svl(Correcting):
     delta: Number = 1.0
     """δ."""
 
-    def tick(self, state: Corrected, block: Block) -> Exchange[Corrected]:
+    def tick(self, state: CorrectedState, block: Block) -> Exchange[CorrectedState]:
         x, u = state
         heard = yield {"x": x}
         v = heard.apart("x")
         gradient = block.gradient(x - self.delta * v)
-        return Corrected(x + self.beta * u - block.step * gradient - self.gamma * v, u - v)
+        return CorrectedState(x + self.beta * u - block.step * gradient - self.gamma * v, u - v)
 
     @classmethod
     def auto_beta(cls, tuner: Planner, keys: Keys) -> float:
@@ -61,6 +61,8 @@ class Svl(Correcting):
 
 
 class SvlTuning(NamedTuple):
+    """The keys that the SVL formulas give, and the worst-case rate that they guarantee."""
+
     rate: float
     step: float
     beta: float
@@ -89,13 +91,13 @@ def _best_beta(kappa: float, rate: float) -> tuple[float, float]:
     first, last = (1 - rate) * (kappa + 1) / 2, 1 - rate**2
     for _ in range(3):
         betas = np.linspace(first, last, 101)
-        borne = _borne(kappa, rate, betas[1:-1])
-        best = int(borne.argmax())
+        bearable = _largest_sigma_squared(kappa, rate, betas[1:-1])
+        best = int(bearable.argmax())
         first, last = betas[best], betas[best + 2]
-    return float(betas[best + 1]), float(borne[best])
+    return float(betas[best + 1]), float(bearable[best])
 
 
-def _borne(kappa: float, rho: float, beta: Floats) -> Floats:
+def _largest_sigma_squared(kappa: float, rho: float, beta: Floats) -> Floats:
     eta, square = 1 + rho - kappa * (1 - rho), rho**2
     with np.errstate(all="ignore"):
         first = (beta - 1 + square) / (beta - 1 + rho)

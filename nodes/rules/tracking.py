@@ -6,7 +6,9 @@ from tickmesh.nodes.rules.base import Block, Exchange, Rule, Step
 from tickmesh.protocol.arrays import Floats
 
 
-class Tracking(NamedTuple):
+class TrackingState(NamedTuple):
+    """The estimates, the tracker s, and the gradient that s has last taken in."""
+
     x: Floats
     tracker: Floats
     gradient: Floats
@@ -28,15 +30,15 @@ class Diging(Rule):
     step: Step
     """α: a number, one for each agent, or a schedule."""
 
-    def start(self, x: Floats, block: Block) -> Tracking:
+    def start(self, x: Floats, block: Block) -> TrackingState:
         gradient = block.gradient(x)
-        return Tracking(x=x, tracker=gradient, gradient=gradient)
+        return TrackingState(x=x, tracker=gradient, gradient=gradient)
 
-    def tick(self, state: Tracking, block: Block) -> Exchange[Tracking]:
+    def tick(self, state: TrackingState, block: Block) -> Exchange[TrackingState]:
         heard = yield {"x": state.x, "tracker": state.tracker}
         x = heard.mix("x") - block.step * state.tracker
         gradient = block.gradient(x)
-        return Tracking(x, heard.mix("tracker") + gradient - state.gradient, gradient)
+        return TrackingState(x, heard.mix("tracker") + gradient - state.gradient, gradient)
 
 
 class AugDgm(Diging):
@@ -51,9 +53,9 @@ class AugDgm(Diging):
 
     name = "augdgm"
 
-    def tick(self, state: Tracking, block: Block) -> Exchange[Tracking]:
+    def tick(self, state: TrackingState, block: Block) -> Exchange[TrackingState]:
         heard = yield {"x": state.x - block.step * state.tracker}
         x = heard.mix("x")
         gradient = block.gradient(x)
         heard = yield {"tracker": state.tracker + gradient - state.gradient}
-        return Tracking(x, heard.mix("tracker"), gradient)
+        return TrackingState(x, heard.mix("tracker"), gradient)

@@ -15,6 +15,8 @@ from tickmesh.protocol.tables import Positive
 
 
 class TotalVariation(Rule):
+    """The base of the rules that penalise disagreement by its ℓ1 norm."""
+
     costs = "nonsmooth"
     weighted = False
     subspace = False
@@ -55,7 +57,9 @@ class TvSubgradient(TotalVariation):
         return {"kind": "harmonic", "scale": rounded(1 / flat), "offset": rounded(greatest / flat)}
 
 
-class Pulled(NamedTuple):
+class TvAdmmState(NamedTuple):
+    """The estimates, and the scaled multiplier μ of each link."""
+
     x: Floats
     mu: Floats
     """A row for each link. It is never sent."""
@@ -75,11 +79,11 @@ class TvAdmm(TotalVariation):
     rho: Positive
     """ρ, the penalty on disagreement. Automatic as for `admm`."""
 
-    def start(self, x: Floats, block: Block) -> Pulled:
-        return Pulled(x, mu=np.zeros((len(block.owner), x.shape[1])))
+    def start(self, x: Floats, block: Block) -> TvAdmmState:
+        return TvAdmmState(x, mu=np.zeros((len(block.owner), x.shape[1])))
 
-    def tick(self, state: Pulled, block: Block) -> Exchange[Pulled]:
+    def tick(self, state: TvAdmmState, block: Block) -> Exchange[TvAdmmState]:
         x, limit, degree = state.x, 2 * self.lambda_ / self.rho, np.maximum(block.degree, 1)
         heard = yield {"x": x}
         mu = np.clip(state.mu + (heard.each("x") - x.take(block.owner, 0)), -limit, limit)
-        return Pulled(block.prox(x + block.total(mu - state.mu / 2) / degree, self.rho * degree), mu)
+        return TvAdmmState(block.prox(x + block.total(mu - state.mu / 2) / degree, self.rho * degree), mu)

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 from aiohttp import WSMsgType, web
 
-from tickmesh.nodes.host.health import is_ready, outlook
+from tickmesh.nodes.host.health import health, is_ready
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.readings import check_magnitudes
 from tickmesh.nodes.host.sampling import decided
@@ -25,7 +25,7 @@ _MOST_STREAMS = 100
 _FAREWELL = 0.2
 """Seconds that a stream's reader gets to take the last frame."""
 _UNGUARDED = {"/healthz", "/ready", "/link"}
-"""The last checks a key of its own."""
+"""The routes that need no token. `/link` checks the key of the link instead."""
 
 
 def node_app(
@@ -81,14 +81,14 @@ def _refusal(status: int, error: str) -> web.Response:
     return _answer({"error": error}, status)
 
 
-def _outlook(host: Host) -> dict[str, Any]:
-    return outlook(host, asyncio.get_running_loop().time())
+def _health(host: Host) -> dict[str, Any]:
+    return health(host, asyncio.get_running_loop().time())
 
 
 def _output(host: Host) -> dict[str, object]:
     engine, estimates = host.engine, {agent: x.tolist() for agent, x in host.estimates().items()}
     decisions = decided(engine) if engine else {}
-    return _outlook(host) | {"estimates": estimates} | decisions
+    return _health(host) | {"estimates": estimates} | decisions
 
 
 async def healthz(request: web.Request) -> web.Response:
@@ -98,7 +98,7 @@ async def healthz(request: web.Request) -> web.Response:
 async def ready(request: web.Request) -> web.Response:
     """A probe has no token, so it is told nothing but yes or no."""
     host = request.app[HOST]
-    good = is_ready(_outlook(host))
+    good = is_ready(_health(host))
     return _answer({"ready": good}, 200 if good else 503)
 
 
@@ -169,7 +169,7 @@ async def _send_changes(socket: web.WebSocketResponse, host: Host, every: float)
     sent = None
     with suppress(OSError):
         while True:
-            view = _outlook(host)
+            view = _health(host)
             now = [view[key] for key in ("epoch", "tick", "coordinator", "silent", "taking_part")]
             if host.engine is not None and now != sent:
                 sent = now

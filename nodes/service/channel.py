@@ -21,9 +21,11 @@ _LOST = (ClientError, OSError, asyncio.CancelledError)
 
 
 class Channel:
-    """A send suspends only while the socket's buffer is full. So it is stepped here, on the spot:
-    waking a task for each frame would cost a turn of the event loop, which is much of a tick.
-    Where that is not known to be safe, each send does get a task.
+    """Sends frames on a websocket without awaiting.
+
+    A send suspends only while the socket's buffer is full, so its coroutine is run by hand, on the spot.
+    Waking a task for each frame would cost a turn of the event loop, which is much of a tick. With versions
+    of aiohttp for which that is not known to be safe, each send does get a task.
     """
 
     def __init__(self, socket: Socket) -> None:

@@ -14,13 +14,14 @@ from tickmesh.protocol import credentials
 
 
 class BackupHeartbeat:
-    """A thread that speaks up when the loop misses a heartbeat. A frozen process silences both."""
+    """A thread that posts to the coordinator's `/alive` when the event loop misses a heartbeat. So a busy
+    node stays in the run, and a frozen process, whose threads all stop, does not."""
 
     def __init__(
         self, url: str, credential: str | None, incarnation: str, tls: ssl.SSLContext | None
     ) -> None:
         self.interval = 1.0
-        self.on_put_out: Callable[[], None] = lambda: None
+        self.on_evicted: Callable[[], None] = lambda: None
         """Called on the thread, if the coordinator has stopped waiting for the computation."""
         self._last = time.monotonic()
         self._muted_until = 0.0
@@ -58,4 +59,4 @@ class BackupHeartbeat:
                     except urllib.error.HTTPError as error:
                         error.close()
                         if error.code == 410:
-                            self.on_put_out()
+                            self.on_evicted()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from tickmesh.nodes.host.health import is_ready, outlook
+from tickmesh.nodes.host.health import health, is_ready
 from tickmesh.nodes.host.host import Host
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ _COUNTERS = {
 
 
 class NodeMetrics:
+    """A Prometheus collector for one host, and the handler of `GET /metrics`."""
+
     def __init__(self, host: Host) -> None:
         self._host = host
 
@@ -40,7 +42,7 @@ class NodeMetrics:
         if host.engine is not None:
             yield GaugeMetricFamily("tickmesh_node_tick", "The tick that it is at.", host.engine.tick)
             yield GaugeMetricFamily("tickmesh_node_epoch", "Its epoch.", host.engine.assign.epoch)
-        view = outlook(host, asyncio.get_running_loop().time())
+        view = health(host, asyncio.get_running_loop().time())
         gauges = {
             "age_seconds": ("Time since its last tick.", view["age"]),
             "coordinator": ("1 if it hears the coordinator.", view["coordinator"]),

@@ -23,6 +23,8 @@ _FIRST_PATIENCE, _MOST_PATIENCE = 5.0, 40.0
 
 
 class Peers:
+    """Dials or accepts the connection to each neighbouring node, and gives its frames to the host."""
+
     def __init__(
         self, host: Host, session: aiohttp.ClientSession, tls: ssl.SSLContext | None, pump: Callable[[], None]
     ) -> None:

@@ -222,14 +222,14 @@ class NodeService:
         return beating is not None
 
     async def _receive(self, socket: Socket) -> bytes | None:
-        """None when the connection has ended. In a live run that shows in time, even if it never says so."""
+        """The next frame, or None once the connection has closed or, in a live run, stayed silent."""
         lease, now = self.host.lease, self._loop.time
         began = now()
         while True:
             try:
                 frame = await socket.receive(_REDIAL_AFTER if lease.live else None)
             except TimeoutError:
-                # A node that was frozen itself has had no time to hear anything.
+                # If the timeout came late, this process was frozen, and the coordinator may be fine.
                 if began + _REDIAL_AFTER < now() - 1 or now() < lease.lapses_at + _REDIAL_AFTER:
                     began = now()
                     continue

@@ -10,6 +10,8 @@ from tickmesh.nodes.objectives import Objective
 
 @dataclass(frozen=True)
 class NodeSettings:
+    """Where a node finds its coordinator, which agents it hosts, and how it listens."""
+
     coordinator: str
     agents: Sequence[str]
     host: str = "127.0.0.1"

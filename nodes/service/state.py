@@ -13,14 +13,17 @@ from tickmesh.nodes.host.readings import Changes
 from tickmesh.protocol.errors import InputError
 
 
-class _Kept(BaseModel):
+class _StoredReadings(BaseModel):
+    """The content of one agent's file."""
+
     format: Literal[1]
     agent: str
     keys: dict[str, Any]
 
 
 class StateFolder:
-    """It has a file for each agent, so nodes may share it, and agents may move between them."""
+    """Stores readings, in one file for each agent, so that nodes may share the folder and agents may move
+    between them."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -40,7 +43,7 @@ class StateFolder:
         for agent in agents:
             try:
                 text = (path := self._path(agent)).read_bytes().removeprefix(b"\xef\xbb\xbf")
-                kept[agent] = _Kept.model_validate_json(text).keys
+                kept[agent] = _StoredReadings.model_validate_json(text).keys
             except FileNotFoundError:
                 continue
             except (OSError, ValidationError) as error:

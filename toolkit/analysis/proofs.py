@@ -14,7 +14,15 @@ from tickmesh.nodes.rules import Rule
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import TickmeshError
 from tickmesh.tuning.networks import Networks
-from tickmesh.tuning.probe import MOST_STATES, Manner, NotLinear, StateSpace, manner, probe, with_one_step
+from tickmesh.tuning.probe import (
+    MOST_STATES,
+    Communication,
+    NotLinear,
+    StateSpace,
+    communication,
+    probe,
+    with_one_step,
+)
 from tickmesh.tuning.problem import Problem
 
 Method = Literal["exact", "agents", "modes"]
@@ -148,7 +156,7 @@ class OverModes(Proof):
 
     method: Method = "modes"
 
-    def __init__(self, rule: Rule, problem: Problem, how: Manner) -> None:
+    def __init__(self, rule: Rule, problem: Problem, how: Communication) -> None:
         super().__init__(rule, problem)
         self._coupling = problem.laplacian if "gap" in how.uses else problem.mixing
         self._widest = np.array([self.lower.min()]), np.array([self.upper.max()])
@@ -222,9 +230,9 @@ def proof_for(
     return OverModes(with_one_step(rule), problem, how)
 
 
-def _checked(rule: Rule, problem: Problem) -> Manner:
+def _checked(rule: Rule, problem: Problem) -> Communication:
     try:
-        how = manner(rule, problem.mixing, steady=True)
+        how = communication(rule, problem.mixing, steady=True)
     except NotLinear as reason:
         raise Uncertifiable(str(reason)) from None
     if problem.varying:

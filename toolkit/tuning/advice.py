@@ -41,6 +41,8 @@ def scaling_hint(problem: Problem) -> str | None:
 
 
 class Remedy(NamedTuple):
+    """A change to a scenario that may help, with the tables that make it."""
+
     text: str
     """The change, as a user would write it."""
     tables: dict[str, Any]

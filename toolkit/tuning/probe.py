@@ -50,8 +50,8 @@ class StateSpace(NamedTuple):
         return self.a + self.b @ pull
 
 
-class Manner(NamedTuple):
-    """How a rule listens."""
+class Communication(NamedTuple):
+    """Through which operators a rule reads its neighbours, and how large its state is."""
 
     uses: frozenset[str]
     """Of "mix", "gap" and "links"."""
@@ -64,7 +64,7 @@ class Manner(NamedTuple):
         return len(self.uses) <= 1 and "links" not in self.uses
 
 
-class _Bench:
+class _ProbeBlock:
     """Stands in for both `Block` and `Heard`, and takes whatever it must supply from `inputs`."""
 
     def __init__(self, rule: Rule, networks: Networks, tick: int) -> None:
@@ -175,10 +175,10 @@ class _Tick:
     """One tick as a function from columns of (state, gradients) to columns of (next state, points asked)."""
 
     def __init__(self, rule: Rule, networks: Networks, tick: int = _TICK) -> None:
-        self._rule, self._count, self.bench = rule, networks.count, _Bench(rule, networks, tick)
-        self._shape = rule.start(np.zeros((networks.count * networks.size, 1)), self.bench)
-        self.bench.run(rule, self._shape)
-        self.ends = np.cumsum([len(part) // networks.count for part in (*self._shape, *self.bench.asked)])
+        self._rule, self._count, self.block = rule, networks.count, _ProbeBlock(rule, networks, tick)
+        self._shape = rule.start(np.zeros((networks.count * networks.size, 1)), self.block)
+        self.block.run(rule, self._shape)
+        self.ends = np.cumsum([len(part) // networks.count for part in (*self._shape, *self.block.asked)])
         self.fields = len(self._shape)
         self.states = int(self.ends[self.fields - 1])
         end = self.ends[self._shape._fields.index("x")]
@@ -186,13 +186,13 @@ class _Tick:
 
     def __call__(self, columns: Floats) -> Floats:
         parts = [np.tile(part, (self._count, 1)) for part in np.split(columns, self.ends[:-1])]
-        self.bench.inputs = iter(parts[self.fields :])
-        results = [*self.bench.run(self._rule, self._shape._make(parts[: self.fields])), *self.bench.asked]
+        self.block.inputs = iter(parts[self.fields :])
+        results = [*self.block.run(self._rule, self._shape._make(parts[: self.fields])), *self.block.asked]
         return np.concatenate([part.reshape(self._count, -1, columns.shape[1]) for part in results], axis=1)
 
 
 def probe(rule: Rule, networks: Networks) -> StateSpace:
-    """The matrices of a rule that `manner` has accepted."""
+    """The matrices of a rule that `communication` has accepted."""
     tick = _Tick(rule, networks)
     identity, states = np.eye(tick.ends[-1]), tick.states
     image = tick(identity)
@@ -209,19 +209,19 @@ def with_one_step(rule: Rule) -> Rule:
     return rule.model_copy(update={"step": max(step)}) if isinstance(step, list) else rule
 
 
-def manner(rule: Rule, mixing: Coupling, steady: bool = False) -> Manner:
+def communication(rule: Rule, mixing: Coupling, steady: bool = False) -> Communication:
     """Raises NotLinear unless the tick obeys superposition and, if asked, is the same at all times.
 
     Two agents show how it listens. A rule that looks at single links may be linear there and nowhere else,
     so it is tried on the network itself. Where that is too large, such a rule is not modelled at all.
     """
-    how = _manner_on(with_one_step(rule), Networks.pair(), steady)
+    how = _communication_on(with_one_step(rule), Networks.pair(), steady)
     if "links" in how.uses and how.fields * max(mixing.size, 2 * len(mixing.topology.edges)) <= MOST_STATES:
-        _manner_on(with_one_step(rule), Networks.whole([mixing]), steady)
+        _communication_on(with_one_step(rule), Networks.whole([mixing]), steady)
     return how
 
 
-def _manner_on(rule: Rule, networks: Networks, steady: bool) -> Manner:
+def _communication_on(rule: Rule, networks: Networks, steady: bool) -> Communication:
     try:
         with np.errstate(all="ignore"):
             tick = _Tick(rule, networks)
@@ -239,4 +239,4 @@ def _manner_on(rule: Rule, networks: Networks, steady: bool) -> Manner:
         raise NotLinear("it is not linear in its state and its gradients")
     if any(not np.array_equal(matrix, other) for other in later):
         raise NotLinear("it changes from tick to tick, so it has no single linear rate")
-    return Manner(frozenset(tick.bench.uses), tick.fields)
+    return Communication(frozenset(tick.block.uses), tick.fields)

@@ -36,6 +36,9 @@ def subspace(scenario: Scenario, topology: Topology) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """One epoch's graph, weights and costs, with the spectra and curvatures that tuning works out from
+    them."""
+
     scenario: Scenario
     topology: Topology
     weights: Weights

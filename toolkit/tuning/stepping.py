@@ -15,7 +15,7 @@ from tickmesh.nodes.rules import Rule
 from tickmesh.nodes.rules.tuner import rounded
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.tuning.networks import Networks
-from tickmesh.tuning.probe import Manner, NotLinear, manner, probe
+from tickmesh.tuning.probe import Communication, NotLinear, communication, probe
 from tickmesh.tuning.problem import Problem
 from tickmesh.tuning.search import StepSearch
 from tickmesh.tuning.spectrum import Coupling
@@ -44,7 +44,11 @@ class RatedStep(NamedTuple):
 
 
 class RateModel:
-    """Networks with quadratic costs. Those that are `timed` set the rate; the others must just be stable."""
+    """A rule's linear rate on stand-in networks with quadratic costs.
+
+    The first `timed` networks set the rate, and the others must just be stable. Where weights vary, `period`
+    ticks make one map.
+    """
 
     def __init__(self, networks: Networks, curvature: Floats, timed: int, period: int = 1) -> None:
         self._networks, self._curvature, self._timed, self._period = networks, curvature, timed, period
@@ -71,12 +75,12 @@ class RateModel:
 
 
 def _softest(problem: Problem) -> Floats:
-    """Some rules need curvature to damp their swings, so the least must be tried too."""
+    """Each agent's least curvature. It is modelled too, since some rules need curvature to damp them."""
     softest: Floats = np.maximum(problem.bounds[0], 0.01 * problem.profiles[0])
     return softest
 
 
-def _modes(problem: Problem, how: Manner) -> RateModel:
+def _modes(problem: Problem, how: Communication) -> RateModel:
     coupling = problem.laplacian if "gap" in how.uses else problem.mixing
     least, greatest, _ = coupling.estimate
     if problem.varying:  # a single tick may mix as hard as all links together
@@ -88,7 +92,7 @@ def _modes(problem: Problem, how: Manner) -> RateModel:
     return RateModel(networks, np.repeat(curvatures, len(values))[:, None], timed=2 * len(values))
 
 
-def _whole(problem: Problem, how: Manner) -> RateModel | None:
+def _whole(problem: Problem, how: Communication) -> RateModel | None:
     size, (flat, stiff) = problem.mixing.size, problem.profiles
     profiles = problem.profiles[: 1 + (flat != stiff).any()]
     rows = size if "links" not in how.uses else max(size, 2 * len(problem.topology.edges))
@@ -124,7 +128,7 @@ class StepModel:
     def __init__(self, rule_at: RuleAt, problem: Problem) -> None:
         self._rule_at, unit = rule_at, 1 / float(problem.profiles.max())
         self._unit_rung = _rung(unit)
-        how = manner(rule_at(unit), problem.mixing)
+        how = communication(rule_at(unit), problem.mixing)
         self._margin = 1 + 2 * problem.varying
         """Rungs above a chosen step that must be stable too. Changing weights are modelled only roughly."""
         modes = _modes(problem, how) if how.modal else None

@@ -23,6 +23,8 @@ AUTO = "auto"
 
 
 class Spread(Table):
+    """A key of `[algorithm]` that only tuning reads, and that the rule never gets."""
+
     spread: Positive | None = None
     """The width of the range of plausible readings, which `lambda = "auto"` needs but for a median or a
     quantile. If both are left out, λ comes from the data, and an outlier inflates it."""
@@ -124,15 +126,16 @@ class ProblemTuner:
         try:
             step, rate = step_model(self.rule, keys, self._key, self.problem).best()
         except NotLinear as reason:
-            return self._cautious(str(reason))
+            return self._guess(str(reason))
         if rate >= 1 + 1e-9:
-            return self._cautious("no value was stable on quadratic costs")
+            return self._guess("no value was stable on quadratic costs")
         return self._despite_faults(keys, min(step, at_most))
 
     def pushing_step(self, keys: Keys) -> float:
         step = pushing_step(self.problem)
-        borne = self._despite_faults(keys, step)
-        return step if borne > step / 2 else borne  # if it did best in the trials, its own margin is enough
+        bearable = self._despite_faults(keys, step)
+        # If the step itself did best in the trials, it needs no margin beyond the one it has.
+        return step if bearable > step / 2 else bearable
 
     def checked_step(self, keys: Keys, step: float) -> float | None:
         try:
@@ -151,14 +154,14 @@ class ProblemTuner:
 
     def _despite_faults(self, keys: Keys, step: float) -> float:
         name, key = self.rule.name, self._key
-        if (borne := bearable_step({"name": name, **keys, key: step}, key, self.problem)) is not None:
-            return borne
+        if (bearable := bearable_step({"name": name, **keys, key: step}, key, self.problem)) is not None:
+            return bearable
         self.problem.notes.append(
             f"algorithm: in trials with the declared delays and losses, no {key} kept {name} stable."
         )
         return step
 
-    def _cautious(self, reason: str) -> float:
+    def _guess(self, reason: str) -> float:
         key, problem = self._key, self.problem
         step = rounded(0.1 / max(self.upper, float(problem.topology.degree.max()) * (key == "dt")))
         problem.notes.append(

@@ -37,16 +37,16 @@ def test_a_dead_link_heals_with_no_epoch(rule, how):
         plant.wait(1)
         plant.put("0", values=101)
         plant.wait(2)
-        assert plant.outlook("0")["silent"] == ["1"]
-        assert plant.outlook("0")["doubt"]
+        assert plant.health("0")["silent"] == ["1"]
+        assert plant.health("0")["doubt"]
         plant.wait(15)
         assert plant.error(27.5) < 1e-9
-        assert plant.outlook("0") | {"silent": ["1"], "epoch": 0, "doubt": None} == plant.outlook("0")
+        assert plant.health("0") | {"silent": ["1"], "epoch": 0, "doubt": None} == plant.health("0")
         plant.network.cut.clear()
         plant.put("2", values=7)
         plant.wait(10)
         assert plant.error(28.5) < 1e-9
-        assert (plant.outlook("0")["silent"], plant.clock.suspects) == ([], [])
+        assert (plant.health("0")["silent"], plant.clock.suspects) == ([], [])
 
 
 @pytest.mark.parametrize("rule", [None, "admm", *EXACT_LINEAR])
@@ -58,16 +58,14 @@ def test_survivors_reach_their_optimum_alone_and_take_the_node_back(rule, tmp_pa
         plant.wait(1)
         plant.nodes["2"].kill()
         until(plant, lambda: plant.error(optimum(document, without=[2])) < 1e-8)
-        assert plant.outlook("1") | {"coordinator": False, "silent": ["2"], "doubt": None} == plant.outlook(
-            "1"
-        )
-        reached = plant.outlook("1")["tick"]
+        assert plant.health("1") | {"coordinator": False, "silent": ["2"], "doubt": None} == plant.health("1")
+        reached = plant.health("1")["tick"]
         plant.network.start(["2"])
         plant.network.start_coordinator(resume=True)
         plant.wait(2)
-        assert plant.outlook("1")["tick"] > reached
+        assert plant.health("1")["tick"] > reached
         until(plant, lambda: plant.error(optimum(document)) < 1e-8)
-        assert (plant.clock.gone, plant.clock.suspects, plant.outlook("1")["coordinator"]) == ({}, [], True)
+        assert (plant.clock.gone, plant.clock.suspects, plant.health("1")["coordinator"]) == ({}, [], True)
 
 
 @pytest.mark.parametrize("pace", ["together", "free"])
@@ -83,7 +81,7 @@ def test_the_coordinators_return_moves_no_estimate_and_loses_no_tick(recorded, p
         for _ in range(200):
             plant.wait(0.02)
             assert plant.error(27.5) < 1e-9
-            ticks.append(plant.outlook("3")["tick"])
+            ticks.append(plant.health("3")["tick"])
         assert ticks == sorted(ticks)
         assert ticks[-1] == pytest.approx(25 / 0.02, rel=0.05)
         assert plant.clock.tick == pytest.approx(ticks[-1], abs=30)
@@ -109,11 +107,11 @@ def test_nodes_hold_over_when_the_coordinator_falls_silent_without_closing():
         plant.put("0", values=101)
         plant.wait(8)
         assert plant.error(27.5) < 1e-9
-        assert not plant.outlook("0")["coordinator"]
+        assert not plant.health("0")["coordinator"]
         plant.wait(10)
         assert plant.error(27.5) < 1e-9
-        assert (plant.clock.epoch.number, plant.outlook("0")["coordinator"]) == (0, True)
-        assert plant.clock.tick == pytest.approx(plant.outlook("0")["tick"], abs=15)
+        assert (plant.clock.epoch.number, plant.health("0")["coordinator"]) == (0, True)
+        assert plant.clock.tick == pytest.approx(plant.health("0")["tick"], abs=15)
 
 
 @pytest.mark.parametrize("period", [0.02, 0])
@@ -126,7 +124,7 @@ def test_the_run_waits_through_an_outage_of_the_whole_network(seconds, period):
         plant.put("0", values=101)
         plant.wait(seconds - 1)
         assert plant.clock.ending is None
-        assert not plant.outlook("0")["taking_part"]
+        assert not plant.health("0")["taking_part"]
         until(plant, lambda: np.abs(plant.clock.estimates() - 27.5).max() < 1e-9, 10)
         assert (plant.clock.gone, plant.clock.epoch.number) == ({}, 0)
 
@@ -137,9 +135,9 @@ def test_a_paused_run_stays_paused_and_its_estimates_go_stale():
         plant.wait(5)
         plant.nodes["1"].uplink.sever()
         plant.wait(10)
-        tick = plant.outlook("1")["tick"]
+        tick = plant.health("1")["tick"]
         plant.wait(20)
-        view = plant.outlook("1")
+        view = plant.health("1")
         assert (view["tick"], view["coordinator"], view["taking_part"]) == (tick, True, False)
         assert view["age"] > 20
         plant.network.hold_at = None
@@ -160,10 +158,10 @@ def test_a_reading_that_a_restart_loses_is_marked_until_it_is_given_again(tmp_pa
         assert plant.error(2.5) < 1e-9
         assert [event.agents for event in plant.events("forgotten")] == [["0"]]
         assert plant.clock.tracker.latest.point.error is None
-        assert "lost in a restart" in plant.outlook("0")["doubt"]
+        assert "lost in a restart" in plant.health("0")["doubt"]
         plant.put("0", values=101)
         plant.wait(5)
-        assert (plant.clock.members.forgotten, plant.outlook("0")["doubt"]) == (set(), None)
+        assert (plant.clock.members.forgotten, plant.health("0")["doubt"]) == (set(), None)
 
 
 def test_a_stiffer_reading_outlives_an_eviction_without_upsetting_the_step():

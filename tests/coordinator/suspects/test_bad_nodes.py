@@ -41,7 +41,7 @@ def test_nan_with_no_coordinator_is_healed_around_and_told_later(tmp_path):
         plant.network.crash_coordinator(20)
         plant.wait(19)
         assert plant.error(optimum(document, without=[0]), without=["0"]) < 1e-9
-        assert "not finite" in plant.outlook("0")["doubt"]
+        assert "not finite" in plant.health("0")["doubt"]
         plant.wait(10)
         assert plant.clock.suspects == ["0"]
         assert plant.error(optimum(document)) < 1e-9
