@@ -1,6 +1,6 @@
 """The eigenvalues that govern mixing, without a dense matrix where the network is large.
 
-All is said of I − W or of the Laplacian: symmetric matrices that are zero on the constraint's subspace.
+The matrix is I − W or the Laplacian. Both are symmetric, and zero on the constraint's subspace.
 """
 
 from dataclasses import dataclass
@@ -100,7 +100,8 @@ class Coupling:
 
     @cached_property
     def estimate(self) -> Spectrum:
-        """Quick at any size. A very small least eigenvalue comes out too large, as a short run feels it."""
+        """Quick at any size. A very small least eigenvalue comes out too large, which suits tuning: a run of
+        ordinary length does not feel such a slow mode."""
         if self.size < _ESTIMATE_FROM or self.size == self.rank:
             return self.spectrum
         values, errors = self._lanczos(int(np.clip(_LANCZOS_WORK / self.sparse.nnz, 24, 300)))
@@ -112,10 +113,17 @@ class Coupling:
         return float(abs(self.sparse).sum(axis=1).max())
 
     def _start(self) -> Floats:
+        """Seeded, so that results repeat."""
         return self._off_subspace(np.random.default_rng(0).standard_normal(self.size))
 
     def _lanczos(self, iterations: int) -> tuple[Floats, Floats]:
-        """The least and the greatest Ritz value, and how far each may be from an eigenvalue."""
+        """The least and the greatest Ritz value, and how far each may be from an eigenvalue.
+
+        This is plain Lanczos, because tuning needs an answer after a fixed amount of work. scipy's `eigsh`
+        gives none until it has converged, which on a long ring, path or grid takes many times as long even
+        to 10%, and `lobpcg` takes several times as long for a like answer. On a random graph, where `eigsh`
+        keeps up, it saves only a fraction of a second. Where scipy does win, `_least_by_inversion` uses it.
+        """
         vector, before = self._start(), np.zeros(self.size)
         vector /= np.linalg.norm(vector)
         diagonal, beside = [], [0.0]
@@ -131,7 +139,8 @@ class Coupling:
         return values[[0, -1]], beside[-1] * np.abs(vectors[-1, [0, -1]])
 
     def _sparse_ends(self) -> Spectrum:
-        """Lanczos where it converges. A graph on which it does not is thin, so its matrix factors cheaply."""
+        """Lanczos, and shift-invert for the least eigenvalue if that has not converged. Such a graph is
+        usually thin, like a ring or a grid, so that its matrix factors cheaply."""
         for iterations in (100, 400, 1200):
             (least, greatest), errors = self._lanczos(iterations)
             if errors.max() <= 1e-7 * least or 3 * iterations * self.sparse.nnz > 50 * _LANCZOS_WORK:
