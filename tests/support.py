@@ -40,6 +40,16 @@ def cli_json(*arguments, status=0, **options):
     return json.loads(done.stdout)
 
 
+def assert_mypy_finds_the_wrong_lines(program, folder):
+    """It must report exactly the lines that end in `# wrong`."""
+    (folder / "mine.py").write_text(program)
+    command = [sys.executable, "-m", "mypy", "--strict", "--config-file=", "mine.py"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+    found = {int(line.split(":")[1]) for line in done.stdout.splitlines() if ": error:" in line}
+    wrong = {number for number, line in enumerate(program.splitlines(), 1) if line.endswith("# wrong")}
+    assert found == wrong, done.stdout + done.stderr
+
+
 def write(path, document):
     """Save a scenario as TOML."""
     path.write_text(tomli_w.dumps(document), encoding="utf-8")

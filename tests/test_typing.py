@@ -1,7 +1,6 @@
 """A user's plug-in passes a type checker that knows nothing of pydantic."""
 
-import subprocess
-import sys
+from support import assert_mypy_finds_the_wrong_lines
 
 PROGRAM = """
 import numpy as np
@@ -29,9 +28,4 @@ result.stauts  # wrong
 
 
 def test_lists_may_be_given_for_arrays_and_mistakes_still_show(tmp_path):
-    (tmp_path / "mine.py").write_text(PROGRAM)
-    command = [sys.executable, "-m", "mypy", "--strict", "--config-file=", "mine.py"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
-    found = {int(line.split(":")[1]) for line in done.stdout.splitlines() if ": error:" in line}
-    wrong = {number for number, line in enumerate(PROGRAM.splitlines(), 1) if line.endswith("# wrong")}
-    assert found == wrong, done.stdout + done.stderr
+    assert_mypy_finds_the_wrong_lines(PROGRAM, tmp_path)

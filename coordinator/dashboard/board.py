@@ -94,8 +94,8 @@ class Board:
     def contact(self, agent: int | None) -> dict[str, Any] | None:
         """What an agent's node would say in `GET /estimate`, as far as it shows from here."""
         members = self.clock.members
-        seats = (member for member in members if agent is not None and agent in member.numbers)
-        if agent is None or (member := next(seats, None)) is None or self.clock.ending is not None:
+        hosts = (member for member in members if agent is not None and agent in member.numbers)
+        if agent is None or (member := next(hosts, None)) is None or self.clock.ending is not None:
             return None
         return {
             "agent": agent,

@@ -1,12 +1,9 @@
 """The clock goes through named phases, by the transitions of one table, and only its driver changes it."""
 
-import subprocess
-import sys
-
 import pytest
 from virtual import Plant, network, private_network
 
-from support import quadratic
+from support import assert_mypy_finds_the_wrong_lines, quadratic
 from tickmesh.coordinator.clock.phases import IllegalTransition, Phase, StateMachine, Trigger
 
 DOCUMENT = quadratic(3, algorithm={"name": "extra", "step": 0.2})
@@ -100,9 +97,4 @@ def meddle(session: Session) -> None:
 
 
 def test_mypy_lets_a_reader_change_the_clock_only_through_its_driver(tmp_path):
-    (tmp_path / "reader.py").write_text(READER)
-    command = [sys.executable, "-m", "mypy", "--strict", "--config-file=", "reader.py"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
-    found = {int(line.split(":")[1]) for line in done.stdout.splitlines() if ": error:" in line}
-    wrong = {number for number, line in enumerate(READER.splitlines(), 1) if line.endswith("# wrong")}
-    assert found == wrong, done.stdout + done.stderr
+    assert_mypy_finds_the_wrong_lines(READER, tmp_path)
