@@ -24,9 +24,8 @@ def _label(name: str, label: str) -> str:
     )
 
 
-def _read(text: str) -> object:
-    # The text is in UTF-8 by now, whatever it says of itself.
-    graph = AGraph(string=re.sub(r'\bcharset\s*=\s*("[^"\n]*"|[\w-]+)', 'charset="UTF-8"', text))
+def _read() -> object:
+    graph = AGraph(filename=sys.stdin.buffer)
     nodes = [
         {**node.attr, "id": node, "name": None, "label": _label(node, node.attr.get("label") or "")}
         for node in graph.nodes_iter()
@@ -36,12 +35,11 @@ def _read(text: str) -> object:
         {"source": edge[0], "target": edge[1]} | {key: 1 for key in keys if edge.attr.get(key)}
         for edge in graph.edges_iter()
     ]
-    more = re.search(r"(?i)\}\s*(strict\s+)?(di)?graph\b[^\[{]{0,200}\{", text) is not None
-    return {"nodes": nodes, "links": links, "directed": graph.is_directed(), "more": more}
+    return {"nodes": nodes, "links": links, "directed": graph.is_directed()}
 
 
 if __name__ == "__main__":
     try:
-        print(json.dumps(_read(sys.stdin.buffer.read().decode())))
+        print(json.dumps(_read()))
     except DotError:
         sys.exit("it holds no graph")

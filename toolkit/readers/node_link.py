@@ -1,6 +1,7 @@
 """Node-link JSON, as networkx, D3 and Cytoscape write it, and Graphviz DOT, which is turned into it."""
 
 import json
+import re
 from collections import Counter
 from typing import Any
 
@@ -14,8 +15,10 @@ from tickmesh.readers.listed import Attributes, Listed
 _ENDS = (("source", "target"), ("from", "to"))
 
 
-def read_dot(text: str) -> Listed:
-    done = run_isolated("dot_process.py", text.encode(), 2**28 + 400 * len(text))
+def read_dot(content: str | bytes) -> Listed:
+    if isinstance(content, str):  # decoded already, whatever it says of itself
+        content = re.sub(r'\bcharset\s*=\s*("[^"\n]*"|[\w-]+)', 'charset="UTF-8"', content).encode()
+    done = run_isolated("dot_process.py", content, 2**28 + 400 * len(content))
     # Graphviz only prints its complaints, and hands over what it has read until then.
     if complaint := done.stderr.decode(errors="replace").strip():
         if "memory exhausted" in complaint:
@@ -26,7 +29,8 @@ def read_dot(text: str) -> Listed:
         raise InputError("Graphviz ran out of memory. Use a smaller graph, or save it as a list of links.")
     document = orjson.loads(done.stdout)
     listed = _listed(document)
-    return listed._replace(notes=listed.notes + ["read its first graph only."] * document["more"])
+    more = re.search(rb"(?i)\}\s*(strict\s+)?(di)?graph\b[^\[{]{0,200}\{", content) is not None
+    return listed._replace(notes=listed.notes + ["read its first graph only."] * more)
 
 
 def read_node_link(text: str) -> Listed:
