@@ -17,7 +17,7 @@ from pydantic import (
 
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Bound, Floats, Numbers
-from tickmesh.protocol.tables import AgentId, Count, NonNegative, Positive, Share, Table, Whole
+from tickmesh.protocol.tables import AgentId, Count, Encoding, NonNegative, Positive, Share, Table, Whole
 
 DEFAULT_TOLERANCE = 1e-9
 _STALL_AFTER, _KEEP = 300.0, 256.0
@@ -56,6 +56,8 @@ class GraphSpec(Table):
     """A graph file, relative to the scenario."""
     sheet: Count | str | None = None
     """A workbook's sheet: a name, or a number from 1."""
+    encoding: Encoding | None = None
+    """That of a text file, such as `"cp1250"`. By default UTF-8, UTF-16 or Windows-1252 is detected."""
     format: Literal["edges", "matrix", "neighbours"] | None = None
     """The layout of a table. By default it is guessed."""
     header: bool | None = None

@@ -4,7 +4,16 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    Strict,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from tickmesh.protocol import limits
@@ -42,6 +51,16 @@ AgentId = Annotated[
     BeforeValidator(_id, json_schema_input_type=str | int),
 ]
 
+
+def _text_encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f'{name[:40]!r} is no encoding. Give one such as "cp1250" or "shift_jis".') from None
+    return name
+
+
+Encoding = Annotated[str, AfterValidator(_text_encoding)]
 
 _HOMES = {
     "seed": "at the top, above the first table",

@@ -41,4 +41,4 @@ def test_a_node_loads_no_graph_solver_or_plotting_library(start, tmp_path):
     printed, said = node.communicate()
     assert printed.startswith("optimal")
     assert {"numpy", "aiohttp"} <= loaded(said)
-    assert not loaded(said) & {"networkx", "cvxpy", "matplotlib", "scipy"}
+    assert not loaded(said) & {"networkx", "cvxpy", "matplotlib", "scipy", "chardet", "dateutil"}

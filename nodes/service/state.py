@@ -42,8 +42,8 @@ class StateFolder:
         kept = {}
         for agent in agents:
             try:
-                text = (path := self._path(agent)).read_bytes().removeprefix(b"\xef\xbb\xbf")
-                kept[agent] = _StoredReadings.model_validate_json(text).keys
+                content = (path := self._path(agent)).read_bytes()
+                kept[agent] = _StoredReadings.model_validate_json(content).keys
             except FileNotFoundError:
                 continue
             except (OSError, ValidationError) as error:

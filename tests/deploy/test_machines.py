@@ -11,7 +11,6 @@ import pytest
 
 import tickmesh
 from support import COMMAND, cli, quadratic, until, write
-from tickmesh.cli import spelling
 from tickmesh.deploy import forkserver
 from tickmesh.deploy.local import LocalNodes
 from tickmesh.running.on_ray import on_ray
@@ -52,12 +51,9 @@ def test_ctrl_c_while_a_library_loads_ends_quietly(library, code, tmp_path):
     assert (done.returncode, done.stderr.strip()) == (130, "")
 
 
-def test_mathematics_is_spelt_out_where_the_encoding_lacks_it():
-    spelling.spell_out_on()
-    text = "σ₂ ≤ 10⁻¹³, λ − Σ; Café 東"
-    assert text.encode("ascii", "tickmesh.spell") == rb"sigma_2 <= 10^-13, lambda - Sigma; Caf\xe9 \u6771"
+def test_a_sign_that_the_output_s_encoding_lacks_is_escaped_and_keeps_the_columns():
     printed = cli("inspect", "ring", env={"PYTHONIOENCODING": "cp1252"}).stdout.splitlines()
-    assert printed[1].startswith("sigma ")
+    assert printed[1].startswith("\\u03c3 ")
     assert printed[1].index("0.666667") == printed[0].index("6 agents")
 
 

@@ -14,7 +14,6 @@ try:
     import typer
 
     from tickmesh.cli.interruption import interruptible
-    from tickmesh.cli.spelling import spell_out_on
     from tickmesh.deploy.cluster import leaving_by_exit
     from tickmesh.deploy.logs import configure_logs, structured
     from tickmesh.protocol.errors import InputError, TickmeshError
@@ -61,7 +60,7 @@ def main() -> None:
     atexit.register(gc.freeze)  # Python's last collections, over all the libraries, would delay every exit
     try:
         with interruptible():
-            spell_out_on(sys.stdout, sys.stderr)
+            sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
             configure_logs()
             _find_commands()
             app(prog_name="tickmesh")

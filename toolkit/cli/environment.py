@@ -81,11 +81,11 @@ def checked_ids(flag: str, agents: list[str]) -> list[str]:
 def credential_from(file: Path | None) -> str | None:
     """No message quotes the credential, nor the file's name, which may be a credential given by mistake."""
     from tickmesh.protocol.credentials import SECRET_VARIABLE, checked
-    from tickmesh.readers.text import read_text
+    from tickmesh.readers.text import decode_text, read_bytes
 
     if file is None:
         return checked(os.environ.get(SECRET_VARIABLE, ""), SECRET_VARIABLE)
     try:
-        return checked(read_text(file), "--token-file")
+        return checked(decode_text(file, read_bytes(file), None, [], "save it as UTF-8"), "--token-file")
     except InputError as error:
         raise InputError(str(error).replace(f"{file}:", "--token-file:", 1)) from None

@@ -6,7 +6,6 @@ from typing import Any
 
 import orjson
 
-from tickmesh.cli.spelling import as_printed
 from tickmesh.deploy.logs import printable
 
 EXIT_STATUS = {"diverged": 1, "failed": 1, "interrupted": 130}
@@ -26,8 +25,9 @@ def show_json(document: Mapping[str, Any]) -> None:
 
 
 def show_table(rows: Sequence[Sequence[str]], indent: str = "") -> None:
-    """Rows of cells in aligned columns."""
-    rows = [[as_printed(cell, sys.stdout) for cell in row] for row in rows]
+    """Rows of cells in aligned columns. A sign that the stream lacks is as wide as its escape."""
+    encoding = sys.stdout.encoding or "utf-8"
+    rows = [[cell.encode(encoding, "backslashreplace").decode(encoding) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         show(indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -53,7 +53,7 @@ def read_log(paths: Path | Sequence[Path], points: Points) -> Log:
         *names.values(),
     ]
     forms = [
-        find_form(read_sheet(path, expected, points.sheet, ragged=True), points)
+        find_form(read_sheet(path, expected, points.sheet, points.encoding, ragged=True), points)
         for path in ([paths] if isinstance(paths, Path) else paths)
     ]
     _require_points(forms, names)

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_valida
 
 from tickmesh.hvac.units import degrees
 from tickmesh.planning.sources import blame
-from tickmesh.protocol.tables import AgentId, NonNegative, Number, Positive, Table
+from tickmesh.protocol.tables import AgentId, Encoding, NonNegative, Number, Positive, Table
 from tickmesh.readers.document import read_document, with_settings
 
 Unit = Literal["F", "C"]
@@ -42,6 +42,7 @@ class Points(Table):
     time: str | Annotated[list[str], Field(min_length=1, max_length=3)]
     date_order: DateOrder | None = None
     sheet: str | StrictInt | None = None
+    encoding: Encoding | None = None
     point_column: str | None = None
     value_column: str | None = None
     own_times: StrictBool = True

@@ -17,7 +17,7 @@ from tickmesh.readers.matpower import SIGN, read_network
 from tickmesh.readers.memory import require_memory
 from tickmesh.readers.node_link import read_dot, read_node_link
 from tickmesh.readers.pajek import read_pajek
-from tickmesh.readers.text import decode_text, read_bytes, suffix_of
+from tickmesh.readers.text import WESTERN, decode_text, detect_encoding, read_bytes, suffix_of
 from tickmesh.readers.workbook import is_workbook, workbook_rows
 
 TABLE_KEYS = ("format", "header", "source", "target")
@@ -37,10 +37,12 @@ class _Format(NamedTuple):
     name: str
     sign: str
     suffixes: tuple[str, ...]
-    read: Callable[[str], Listed]
-    """Raises a ValueError that says what is wrong."""
+    read: Callable[[Any], Listed]
+    """Takes text, or bytes that have a `declaration`. Raises a ValueError that says what is wrong."""
     growth: int
     """The bytes of memory that reading takes for each character but a space: less than was measured."""
+    declaration: bytes | None = None
+    """How a file says that it is in another encoding than Unicode's."""
 
 
 def read_graph(path: Path, keys: GraphSpec | None = None) -> Listed:
@@ -50,19 +52,38 @@ def read_graph(path: Path, keys: GraphSpec | None = None) -> Listed:
         return _read_workbook(path, raw, keys)
     if keys.sheet is not None:
         raise InputError(f"graph.sheet: {path} is not a workbook.")
-    text = decode_text(path, raw)
+    if keys.encoding is None and (format := _self_described(raw)):
+        return _parse(path, format, raw, keys)
+    notes: list[str] = []
+    text = decode_text(path, raw, keys.encoding, notes)
     del raw
-    if (format := _format_of(path, text)) is None:
+    if format := _format_of(path, text):
+        listed = _parse(path, format, text, keys)
+    else:
         cells = sum(map(text.count, ",;\t| "))
         require_memory(550 * text.count("\n") + 16 * cells, f"{path}: reading it", _SMALLER)
         if suffix_of(path) == ".adjlist" and keys.format is None and keys.source is None:
             keys = keys.model_copy(update={"format": "neighbours"})
-        return read_text_table(path, text, keys)
+        listed = read_text_table(path, text, keys)
+    return listed._replace(notes=notes + listed.notes)
+
+
+def _self_described(raw: bytes) -> _Format | None:
+    """The format of a file that declares a legacy encoding, unless it was since saved as Unicode."""
+    for format in _FORMATS:
+        declares = format.declaration and re.search(format.declaration, raw)
+        if declares and re.search(format.sign.encode(), raw) and detect_encoding(raw) == WESTERN:
+            return format
+    return None
+
+
+def _parse(path: Path, format: _Format, content: str | bytes, keys: GraphSpec) -> Listed:
     if stray := [key for key in TABLE_KEYS if getattr(keys, key) is not None]:
         raise InputError(f"graph.{stray[0]}: is for tables, and {path} is {format.name}.")
-    require_memory(format.growth * (len(text) - text.count(" ")), f"{path}: reading it", _SMALLER)
+    spaces = content.count(" ") if isinstance(content, str) else content.count(b" ")
+    require_memory(format.growth * (len(content) - spaces), f"{path}: reading it", _SMALLER)
     try:
-        return format.read(text)._replace(form=format.name)
+        return format.read(content)._replace(form=format.name)
     except RecursionError:
         raise InputError(f"{path}: the file is nested too deeply.") from None
     except InputError as error:
@@ -106,12 +127,12 @@ def _read_gml(text: str) -> Listed:
     return _through_networkx(lambda: networkx.parse_gml(text, label="id"))
 
 
-def _read_graphml(text: str) -> Listed:
+def _read_graphml(content: str | bytes) -> Listed:
     import networkx
 
-    text = re.sub(r"\A\s*<\?xml.*?\?>", "", text, flags=re.DOTALL)
-    listed = _through_networkx(lambda: networkx.parse_graphml(text, force_multigraph=True))
-    if others := len(re.findall(r"<graph[\s>]", text)[1 + text.count('yfiles.foldertype="group"') :]):
+    listed = _through_networkx(lambda: networkx.parse_graphml(content.lstrip(), force_multigraph=True))
+    tags = content.encode() if isinstance(content, str) else content
+    if others := len(re.findall(rb"<graph[\s>]", tags)[1 + tags.count(b'yfiles.foldertype="group"') :]):
         listed.notes.append(f"read its first graph, and ignored the {others:,} within or after it.")
     return listed
 
@@ -149,12 +170,14 @@ def _read_matrix_market(text: str) -> Listed:
 
 _DOT_GAP = r"(?:\s|//[^\n]*+|#[^\n]*+|/\*(?s:.*?)\*/)*+"
 _DOT = rf'(?i)\A{_DOT_GAP}(strict\s+)?(di)?graph\b{_DOT_GAP}("[^"]*"|[^\s\[{{,;]*+){_DOT_GAP}\{{'
+_DOT_CHARSET = rb'(?i)charset\s*+=\s*+"?+(?!utf)'
+_XML_ENCODING = rb"(?i)\A<\?xml[^>]*encoding\s*+=\s*+.(?!utf)"
 _FORMATS = (
     _Format("Matrix Market", r"(?i)\A%%matrixmarket", (".mtx",), _read_matrix_market, 8),
     _Format("MATPOWER", SIGN, (), read_network, 20),
-    _Format("GraphML", r"(?i)\A<(\?xml|graphml|!--)", (".graphml",), _read_graphml, 15),
+    _Format("GraphML", r"(?i)\A<(\?xml|graphml|!--)", (".graphml",), _read_graphml, 15, _XML_ENCODING),
     _Format("node-link JSON", r'\A(\{\s*"|\[\s*[\[{])', (".json",), read_node_link, 10),
-    _Format("Graphviz DOT", _DOT, (".dot", ".gv"), read_dot, 25),
+    _Format("Graphviz DOT", _DOT, (".dot", ".gv"), read_dot, 25, _DOT_CHARSET),
     _Format("Pajek", r"(?im)^[ \t]*\*vertices\b", (), read_pajek, 30),
     _Format("GML", f"(?m){_GML.pattern}", (".gml",), _read_gml, 20),
 )

@@ -47,8 +47,8 @@ def read_network(text: str) -> Listed:
     return Listed.of(ids, pairs, [f"left out {off} of its lines and buses, as out of service."] * bool(off))
 
 
-def read_case(path: Path) -> Case:
-    text = _plain(decode_text(path, read_bytes(path)))
+def read_case(path: Path, encoding: str | None = None) -> Case:
+    text = _plain(decode_text(path, read_bytes(path), encoding, []))
     if not re.search(SIGN, text):
         raise InputError(f"{path}: is no MATPOWER case of format 2, since it does not set mpc.bus.")
     try:

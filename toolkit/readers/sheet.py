@@ -126,6 +126,7 @@ def read_sheet(
     path: Path,
     expected: Sequence[str | int] = (),
     tab: str | int | None = None,
+    encoding: str | None = None,
     raw: bytes | None = None,
     ragged: bool = False,
 ) -> Sheet:
@@ -139,7 +140,7 @@ def read_sheet(
     if in_workbook := is_workbook(raw):
         rows, delimiter = workbook_rows(path, raw, tab, notes, lambda own: holds_table(own, keys)), None
     elif tab is None:
-        rows, delimiter = _split(path, decode_text(path, raw), keys)
+        rows, delimiter = _split(path, decode_text(path, raw, encoding, notes), keys)
     else:
         raise InputError(f"{path}: the file is no workbook, so leave out the key sheet.")
     names, body, skipped, units, preamble = find_layout(

@@ -1,7 +1,7 @@
 """A file's bytes and text, whatever compression, encoding and line ends it was saved with."""
 
-import codecs
 import io
+import logging
 import os
 import re
 from importlib import import_module
@@ -11,13 +11,9 @@ from tickmesh.protocol import limits
 from tickmesh.protocol.errors import InputError
 from tickmesh.readers.memory import require_memory
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+WESTERN = "cp1252"
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", WESTERN)
+"""Left to choose among all, a detector misreads short files, such as one whose only sign is that of °F."""
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ": "lzma"}
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook, and not text. Save it as CSV, or unpack it",
@@ -29,8 +25,6 @@ _NOT_TEXT = {
     b"MATLAB 5.0": "a MAT-file. Save it as CSV",
     b"{\\rtf": "rich text. Save it as plain text",
 }
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
-"""A word in another script, or UTF-8 with a stray byte: Windows-1252 would garble either."""
 
 
 def read_bytes(path: Path) -> bytes:
@@ -66,21 +60,42 @@ def suffix_of(path: Path) -> str:
 
 
 def read_text(path: Path) -> str:
-    return decode_text(path, read_bytes(path))
+    """For a file that no key describes, such as a scenario. Its note goes to the log."""
+    notes: list[str] = []
+    text = decode_text(path, read_bytes(path), None, notes, remedy="save the file as UTF-8")
+    for note in notes:
+        logging.getLogger("tickmesh").warning("note: %s: %s", path.name, note)
+    return text
 
 
-def decode_text(path: Path, raw: bytes) -> str:
-    """The text, with `\\n` for every line end."""
+def detect_encoding(raw: bytes) -> str:
+    import chardet
+
+    # In lower case, since chardet takes a header that begins with BMI or ID3 for a picture's or a song's.
+    found = chardet.detect(
+        raw.lower(), max_bytes=len(raw) or 1, include_encodings=_ENCODINGS, compat_names=False
+    )
+    return found["encoding"] or "utf-8"
+
+
+def decode_text(
+    path: Path,
+    raw: bytes,
+    encoding: str | None,
+    notes: list[str],
+    remedy: str = 'name its encoding in a key, as in encoding = "cp1250"',
+) -> str:
+    """The text, with `\\n` for every line end. The notes do not name the file."""
     for magic, what in _NOT_TEXT.items():
         if raw.startswith(magic):
             raise InputError(f"{path}: the file is {what}.")
+    codec = encoding or detect_encoding(raw)
     try:
-        text = _decode(raw)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}: line {line} is not text in UTF-8, UTF-16 or Windows-1252. Save the file as UTF-8."
-        ) from None
+        text = raw.decode(codec)
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        tried = encoding or "UTF-8, UTF-16 or Windows-1252"
+        raise InputError(f"{path}: line {line} is not text in {tried}. To read it, {remedy}.") from None
     if "\0" in text:
         raise InputError(f"{path}: the file is not text: it holds zero bytes.")
     text = (
@@ -88,20 +103,9 @@ def decode_text(path: Path, raw: bytes) -> str:
     )
     if not text.strip():
         raise InputError(f"{path}: the file is empty.")
+    if encoding is None and codec == WESTERN and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
+        line = text.count("\n", 0, word.start()) + 1
+        notes.append(
+            f"read as Windows-1252, in which line {line} has {word[0]!r}. If that is wrong, {remedy}."
+        )
     return text
-
-
-def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding)
-    head = raw[:400]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > len(head) / 4:
-            return raw.decode(encoding)
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        if _NOT_WESTERN.search(raw):
-            raise
-        return raw.decode("cp1252")

@@ -19,7 +19,6 @@ SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
-    "Windows-1252": CLEAN.encode("cp1252"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
@@ -35,6 +34,7 @@ SAVED = {
     "numpy's header": "# " + CLEAN.replace(",", " "),
 }
 NOTED = {
+    CLEAN.encode("cp1252"): "read as Windows-1252, in which line 2 has 'Café'",
     "Survey, March 2024\n\n" + CLEAN: "skipped 1 title line",
     "2024,Survey\n" + CLEAN: "skipped 1 title line",
     CLEAN.replace("heat\n", "heat\n,°C\n"): "skipped line 2: units",
@@ -67,8 +67,6 @@ REFUSED = [
     ("room,heat\n", "no rows of data"),
     (" \n", "empty"),
     ('{"heat": [1, 2]}', "looks like JSON"),
-    ("room,heat\nКухня,1\n".encode("cp1251"), "line 2 is not text in UTF-8"),
-    (CLEAN.encode() + b"K\xfcche,1\n", "line 5 is not text in UTF-8"),
     (b"PK\x03\x04\0\0", "Save it as CSV"),
 ]
 

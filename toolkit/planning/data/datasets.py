@@ -13,7 +13,7 @@ from tickmesh.planning.data.labels import classes_of, coded, name_of
 from tickmesh.planning.data.models import FittedModel, Rows
 from tickmesh.protocol.arrays import Floats, Ints, Numbers
 from tickmesh.protocol.errors import InputError, counted, unknown
-from tickmesh.protocol.tables import AgentId, Count, NonNegative, Number
+from tickmesh.protocol.tables import AgentId, Count, Encoding, NonNegative, Number
 from tickmesh.readers.libsvm import Entries, is_libsvm, read_libsvm
 from tickmesh.readers.memory import require_memory
 from tickmesh.readers.sheet import read_sheet
@@ -34,6 +34,9 @@ class DataSpec(TableSpec):
     file: str | None = None
     """A table or a LIBSVM file. The latter stays sparse if it has over 500 features and 4 million cells, at
     most a tenth of them not zero, and `standardize` is off."""
+    encoding: Encoding | None = None
+    """That of `file` and `test_file`, such as `"cp1250"`. By default UTF-8, UTF-16 or Windows-1252 is
+    detected."""
     features: Numbers | None = None
     """The rows, in place of a file."""
     targets: Numbers | None = None
@@ -150,11 +153,11 @@ def _held_out(
         )
     raw, path = read_bytes(Path(spec.test_file)), Path(spec.test_file)
     if training.names is None:  # LIBSVM, whose indices may start and end elsewhere than in the other file
-        entries, targets = read_libsvm(path, decode_text(path, raw))
+        entries, targets = read_libsvm(path, decode_text(path, raw, spec.encoding, []))
         columns = entries.columns + entries.first - training.first
         entries = entries._replace(columns=np.where(columns < 0, width, columns))
         return Data(entries, targets, None), f"{path}: the target"
-    sheet, said = read_sheet(path, spec.named(), None, raw), list[str]()
+    sheet, said = read_sheet(path, spec.named(), None, spec.encoding, raw), list[str]()
     table = LearningTable(sheet, spec, said)
     data = table.data(topology, False, kind != "least-squares", spec.intercept)
     notes += [*sheet.notes, *(note for note in said if "left out" in note)]
@@ -228,7 +231,7 @@ def _from_file(
     if spec.features is not None or spec.targets is not None or spec.agents is not None:
         raise InputError("objective: give file, or features and targets, but not both.")
     raw = read_bytes(path)
-    if not is_workbook(raw) and is_libsvm(text := decode_text(path, raw)):
+    if not is_workbook(raw) and is_libsvm(text := decode_text(path, raw, spec.encoding, [])):
         spec.refuse_table_keys(f"{path} is a LIBSVM file, which has no named columns")
         entries, targets = read_libsvm(path, text)
         width, cells = entries.shape[1], entries.shape[0] * entries.shape[1]
@@ -240,7 +243,7 @@ def _from_file(
         sparse = large and len(entries.values) <= _SPARSE_UP_TO * cells and not spec.standardize
         features = entries if sparse and kind != "softmax" else entries.dense(path)
         return Data(features, targets, None, first=entries.first), f"{path}: the target", spec
-    sheet = read_sheet(path, spec.named(), spec.sheet, raw)
+    sheet = read_sheet(path, spec.named(), spec.sheet, spec.encoding, raw)
     notes += sheet.notes
     table = LearningTable(sheet, spec, notes)
     data = table.data(topology, among_others, kind != "least-squares", spec.intercept)

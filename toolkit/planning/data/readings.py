@@ -9,7 +9,7 @@ from tickmesh.coordinator.topology import Topology
 from tickmesh.planning.data.owners import AgentColumn, Column, Naming, Owners
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError, counted, listing
-from tickmesh.protocol.tables import Table
+from tickmesh.protocol.tables import Encoding, Table
 from tickmesh.readers.numerals import is_number
 from tickmesh.readers.roles import labels_rows, sentinel_notes
 from tickmesh.readers.sheet import Sheet, read_sheet
@@ -20,6 +20,8 @@ class ReadingsFile(Table):
     """A table with a row for each agent, in place of `values`."""
     sheet: Column | None = None
     """A workbook's sheet: a name, or a number from 1."""
+    encoding: Encoding | None = None
+    """That of a text file, such as `"cp1250"`. By default UTF-8, UTF-16 or Windows-1252 is detected."""
     column: Column | list[Column] | None = None
     """A name, a number from 1, or a list of them. Not needed if the other columns are names and ids."""
     agent_column: AgentColumn = None
@@ -35,7 +37,7 @@ def read_readings(
         source.column if isinstance(source.column, list) else [source.column] * (source.column is not None)
     )
     expected = [name for name in (*names, source.agent_column) if isinstance(name, str)]
-    sheet = read_sheet(Path(source.file), expected, source.sheet)
+    sheet = read_sheet(Path(source.file), expected, source.sheet, source.encoding)
     notes += sheet.notes
     columns = [sheet.column(name) for name in names if name is not None] or [0] * (len(sheet.names) == 1)
     naming = Owners(sheet, topology, among_others, notes).find(source.agent_column, columns, one_each=True)

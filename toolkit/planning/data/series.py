@@ -14,7 +14,7 @@ from tickmesh.planning.data.owners import Column, Names
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError, agents_named, counted, listing, unknown
 from tickmesh.protocol.messages import Change
-from tickmesh.protocol.tables import Count, Table, Whole
+from tickmesh.protocol.tables import Count, Encoding, Table, Whole
 from tickmesh.readers.layout import key as plainly
 from tickmesh.readers.numerals import is_number
 from tickmesh.readers.roles import labels_rows, says_agent, says_id, sentinel_notes
@@ -28,6 +28,8 @@ class SeriesFile(Table):
     tick: Whole = 0
     sheet: Column | None = None
     """A workbook's sheet: a name, or a number from 1."""
+    encoding: Encoding | None = None
+    """That of a text file, such as `"cp1250"`. By default UTF-8, UTF-16 or Windows-1252 is detected."""
     time_column: Column | None = None
     """It holds ticks, unless `every` is given. By default one headed tick, time, timestamp, datetime or
     date."""
@@ -57,7 +59,8 @@ def read_series(
 ) -> list[Change]:
     """`keys` are the objective's, and `usual` the column in which it found its first readings."""
     wanted = [source.time_column, source.agent_column, *_listed(source.column), *_TIMES]
-    sheet = read_sheet(Path(source.file), [name for name in wanted if isinstance(name, str)], source.sheet)
+    expected = [name for name in wanted if isinstance(name, str)]
+    sheet = read_sheet(Path(source.file), expected, source.sheet, source.encoding)
     notes += sheet.notes
     table = _Series(sheet, source, topology, keys, where, notes)
     readings = table.by_columns() if table.owner is None else table.by_rows(table.owner, usual)

@@ -16,7 +16,7 @@ from tickmesh.readers.graph import TABLE_KEYS, read_graph
 from tickmesh.readers.layout import key
 from tickmesh.readers.listed import DIRECTIONS_IGNORED, Listed, both_ways, require_room
 
-_FILE_KEYS = ("sheet", *TABLE_KEYS)
+_FILE_KEYS = ("sheet", "encoding", *TABLE_KEYS)
 _STRAY = {"kind": _FILE_KEYS, "edges": (*SHAPE_KEYS, *_FILE_KEYS), "file": (*SHAPE_KEYS, "nodes")}
 
 

@@ -12,7 +12,7 @@ from tickmesh.planning.costs.kinds.base import Context, Keys, Statement, for_all
 from tickmesh.planning.field_docs import Schema
 from tickmesh.protocol.arrays import UNBOUNDED, Floats, Numbers, numbers
 from tickmesh.protocol.errors import InputError, counted, listing
-from tickmesh.protocol.tables import Table
+from tickmesh.protocol.tables import Encoding, Table
 from tickmesh.readers.matpower import read_case
 
 
@@ -20,6 +20,8 @@ class DispatchSpec(Table):
     file: str | None = None
     """A MATPOWER case with polynomial or piecewise linear costs, in place of the other keys. It can be
     `graph.file` too, and needs the extra `matpower`."""
+    encoding: Encoding | None = None
+    """That of a text file, such as `"cp1250"`. By default UTF-8, UTF-16 or Windows-1252 is detected."""
     demand: Any = None
     """For each agent a number, or a vector over the periods. So are the costs and limits."""
     profile: Numbers | None = None
@@ -61,7 +63,7 @@ def _fields(
     if spec.file is not None:
         if stray := [key for key in given if key != "demand"]:
             raise InputError(f"objective.{stray[0]}: does not go with file, which has the generators.")
-        fields = _from_case(Path(spec.file), topology, notes, among_others) | given
+        fields = _from_case(Path(spec.file), spec.encoding, topology, notes, among_others) | given
     elif "demand" not in given:
         raise InputError("objective.demand: is missing. Give it, or a MATPOWER case as file.")
     else:
@@ -115,9 +117,11 @@ def _periods(key: str, value: Any, size: int) -> Floats:
     return np.array([np.broadcast_to(row, periods) for row in rows * (1 if listed else size)])
 
 
-def _from_case(path: Path, topology: Topology, notes: list[str], among_others: bool) -> dict[str, Floats]:
+def _from_case(
+    path: Path, encoding: str | None, topology: Topology, notes: list[str], among_others: bool
+) -> dict[str, Floats]:
     """The agents are the buses, by their numbers or else in order."""
-    case, size = read_case(path), len(topology.ids)
+    case, size = read_case(path, encoding), len(topology.ids)
     notes += [f"{path.name}: {note}" for note in case.notes]
     row = {bus: topology.number[bus] for bus in case.demand if bus in topology.number}
     if len(row) < size and len(case.demand) == size:
