@@ -1,6 +1,7 @@
 """MATPOWER case files: the buses, their lines and loads, and the generators' limits and costs."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,11 +10,32 @@ import numpy as np
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError, counted
 from tickmesh.readers.listed import Listed
+from tickmesh.readers.matlab import Workspace
 from tickmesh.readers.text import decode_text, read_bytes
 
 SIGN = r"(?m)^[ \t]*mpc\.bus\s*=\s*\["
 _ISOLATED, _PIECEWISE, _POLYNOMIAL = 4, 1, 2
-_COMPUTED = re.compile(r"(?m)^[ \t]*mpc\.(bus|gen|gencost)\s*\([^=)]*(?:PD|PMAX|PMIN|STATUS|COST|\d)[^=]*=")
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+_INDICES = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+    | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+"""MATPOWER's names for the columns, from 1, in the order in which its functions return them."""
+_BUS, _TYPE, _PD, _GS, _BR_STATUS, _GEN_STATUS, _PMAX, _PMIN = 0, 1, 2, 4, 10, 7, 8, 9
 
 
 class GeneratingUnit(NamedTuple):
@@ -33,37 +55,64 @@ class Case(NamedTuple):
     notes: list[str]
 
 
+class _Tables:
+    """A case file's tables, once its statements are carried out."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self.workspace = text, Workspace(text, _INDICES, "mpc")
+
+    def get(self, field: str, least: int, used: Sequence[int]) -> Floats:
+        """It must have the `least` columns, and those that are `used` must be known."""
+        if doubt := self.workspace.doubt(name := f"mpc.{field}", used):
+            statement = " ".join(self._text.split("\n")[doubt.line - 1].split())[:80]
+            raise InputError(
+                f"line {doubt.line} bears on {name}, and cannot be worked out here: {statement!r}. "
+                "Write plain numbers, or load the case in MATPOWER and write it out with savecase."
+            )
+        if not (table := self.workspace.values.get(name, np.empty(0))).size:
+            raise ValueError(f"it has no {name}")
+        widths = self.workspace.widths.get(name, [])
+        for row, width in enumerate([*widths, table.shape[1]], 1):
+            if width < least or (field != "gencost" and widths and width != widths[0]):
+                wanted = max([least, *widths[:1]])
+                raise ValueError(f"row {row} of {name} has {counted(width, 'number')}, not {wanted}")
+        return table
+
+
 def read_network(text: str) -> Listed:
     """The buses and the lines that are in service. Raises a ValueError that says what is wrong."""
-    text = _plain(text)
-    buses, lines = _matrix(text, "bus", 3), _matrix(text, "branch", 2)
-    every, ids = _ids(buses), list(_demand(buses))
+    tables = _Tables(text)
+    buses, lines = tables.get("bus", 3, [_BUS, _TYPE]), tables.get("branch", 2, [0, 1, _BR_STATUS])
+    every, ids = _ids(buses), _ids(_in_service(buses))
     ends = list(zip(_ids(lines), _ids(lines[:, 1:]), strict=True))
     if stray := {end for pair in ends for end in pair} - set(every):
         raise ValueError(f"mpc.branch names the bus {min(stray)}, which mpc.bus does not have")
-    live, known = lines[:, 10] != 0 if lines.shape[1] > 10 else [True] * len(lines), set(ids)
+    live, known = lines[:, _BR_STATUS] != 0 if lines.shape[1] > _BR_STATUS else [True] * len(lines), set(ids)
     pairs = [pair for pair, on in zip(ends, live, strict=True) if on and known.issuperset(pair)]
     off = len(lines) - len(pairs) + len(every) - len(ids)
-    return Listed.of(ids, pairs, [f"left out {off} of its lines and buses, as out of service."] * bool(off))
+    notes = [f"left out {off} of its lines and buses, as out of service."] * bool(off)
+    return Listed.of(
+        ids, pairs, notes + ["left out its DC lines."] * ("mpc.dcline" in tables.workspace.values)
+    )
 
 
 def read_case(path: Path, encoding: str | None = None) -> Case:
-    text = _plain(decode_text(path, read_bytes(path), encoding, []))
+    text = decode_text(path, read_bytes(path), encoding, notes := list[str]())
     if not re.search(SIGN, text):
         raise InputError(f"{path}: is no MATPOWER case of format 2, since it does not set mpc.bus.")
     try:
-        return _case(text)
+        case = _case(_Tables(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except ValueError as error:
         raise InputError(f"{path}: not valid MATPOWER: {error}.") from None
+    return case._replace(notes=notes + case.notes)
 
 
-def _case(text: str) -> Case:
-    if computed := _COMPUTED.search(text):
-        raise ValueError(
-            f"it changes its numbers with code (in mpc.{computed[1]}). Load it in MATPOWER, and write "
-            "it out with savecase"
-        )
-    buses, generators, costs = _matrix(text, "bus", 3), _matrix(text, "gen", 10), _matrix(text, "gencost", 5)
+def _case(tables: _Tables) -> Case:
+    buses = tables.get("bus", 3, [_BUS, _TYPE, _PD, _GS])
+    generators = tables.get("gen", 10, [_BUS, _GEN_STATUS, _PMAX, _PMIN])
+    costs = tables.get("gencost", 5, [0, *range(3, 1000)])  # all but those of starting and stopping
     if len(costs) not in (len(generators), 2 * len(generators)):  # a second half is for reactive power
         raise ValueError(
             f"mpc.gencost has {counted(len(costs), 'row')} for {counted(len(generators), 'generator')}"
@@ -72,15 +121,17 @@ def _case(text: str) -> Case:
     for row, (bus, generator, cost) in enumerate(zip(_ids(generators), generators, costs, strict=False), 1):
         if bus not in every:
             raise ValueError(f"generator {row} is at the bus {bus}, which mpc.bus does not have")
-        if generator[7] > 0 and bus in demand:
+        if generator[_GEN_STATUS] > 0 and bus in demand:
             try:
-                units += _units(bus, generator[9], generator[8], cost)
+                units += _units(bus, generator[_PMIN], generator[_PMAX], cost)
             except ValueError as error:
                 raise ValueError(f"generator {row}, at bus {bus}, {error}") from None
             running += 1
+    shunts = _in_service(buses)[:, _GS : _GS + 1].sum()
     note = (
-        f"read {counted(running, 'generator')} in service, and a demand of {sum(demand.values()):,.8g} MW. "
-        "The lines' limits and losses are left out."
+        f"read {counted(running, 'generator')} in service, and a demand of {sum(demand.values()):,.8g} MW"
+        + f", of which shunts draw {shunts:,.8g}" * bool(shunts)
+        + ". The lines' limits and losses are left out."
     )
     return Case(demand, units, [note])
 
@@ -114,41 +165,21 @@ def _units(bus: str, lower: float, upper: float, cost: Floats) -> list[Generatin
     return [GeneratingUnit(bus, 0, 0, least, lower, lower), *pieces]
 
 
-def _demand(buses: Floats) -> dict[str, float]:
-    if len(set(ids := _ids(buses))) < len(ids):
+def _in_service(buses: Floats) -> Floats:
+    if len(set(buses[:, _BUS])) < len(buses):
         raise ValueError("mpc.bus lists a bus twice")
-    if not np.isfinite(buses[:, 2]).all():
+    serving: Floats = buses[buses[:, _TYPE] != _ISOLATED]
+    return serving
+
+
+def _demand(buses: Floats) -> dict[str, float]:
+    """As in a DC power flow, a shunt draws Gs, its power at the nominal voltage."""
+    buses = _in_service(buses)
+    loads = buses[:, _PD] + buses[:, _GS : _GS + 1].sum(axis=1)
+    if not np.isfinite(loads).all():
         raise ValueError("mpc.bus has a demand that is not finite")
-    return {bus: float(row[2]) for bus, row in zip(ids, buses, strict=True) if row[1] != _ISOLATED}
+    return dict(zip(_ids(buses), loads.tolist(), strict=True))
 
 
 def _ids(rows: Floats) -> list[str]:
     return [f"{number:.15g}" for number in rows[:, 0]]
-
-
-def _plain(text: str) -> str:
-    """Without comments and continued lines, and with each row of a matrix on a line of its own."""
-    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", "", text.replace("\xa0", " "))
-    text = re.sub(r"\.\.\..*\n", " ", re.sub(r"[%#].*", "", text))
-    return re.sub(r"\]\s*;?", "];\n", text.replace(";", "\n").replace(",", " "))
-
-
-def _matrix(text: str, name: str, columns: int) -> Floats:
-    """Short rows are filled with NaN."""
-    try:
-        from matpowercaseframes.reader import parse_file
-    except ImportError:
-        raise InputError(
-            "reading MATPOWER files needs the extra tickmesh[matpower]. In tickmesh's source folder, run: "
-            "pip install '.[matpower]'"
-        ) from None
-    if not (rows := parse_file(name, text)):
-        raise ValueError(f"it has no mpc.{name}")
-    for place, row in enumerate(rows, 1):
-        if words := [cell for cell in row if isinstance(cell, str)]:
-            raise ValueError(f"row {place} of mpc.{name} has {words[0][:40]!r}, which is not a number")
-        if len(row) < columns or (name != "gencost" and len(row) != len(rows[0])):
-            wanted = max(columns, len(rows[0]))
-            raise ValueError(f"row {place} of mpc.{name} has {counted(len(row), 'number')}, not {wanted}")
-    width = max(map(len, rows))
-    return np.array([row + [np.nan] * (width - len(row)) for row in rows], dtype=float)

@@ -19,7 +19,7 @@ from tickmesh.readers.matpower import read_case
 class DispatchSpec(Table):
     file: str | None = None
     """A MATPOWER case with polynomial or piecewise linear costs, in place of the other keys. It can be
-    `graph.file` too, and needs the extra `matpower`."""
+    `graph.file` too. A bus's demand is its Pd and its shunt's Gs."""
     encoding: Encoding | None = None
     """That of a text file, such as `"cp1250"`. By default UTF-8, UTF-16 or Windows-1252 is detected."""
     demand: Any = None
