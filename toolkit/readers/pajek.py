@@ -1,4 +1,4 @@
-"""Pajek's .net files.
+"""Pajek's .net files, and the first network of a .paj project.
 
 networkx's reader is not used: it merges vertices that share a label, takes the head of a second section for
 a link, and reads `*Edgeslist` as `*Edges`, all without a word.
@@ -15,6 +15,10 @@ from tickmesh.readers.numerals import as_number
 
 _WORD = re.compile(r'"[^"]*"|\S+')
 _LINKS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
+_OBJECTS = ("*network", "*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+"""What a project may hold. Each may have a `*Vertices` of its own."""
+_RELATION = re.compile(r"\A\d+\s*:\s*")
+"""Before a link, in a network of several relations."""
 
 
 class _Section(NamedTuple):
@@ -25,7 +29,8 @@ class _Section(NamedTuple):
 
 def read_pajek(text: str) -> Listed:
     """The ids are the labels if no two are the same, and otherwise the vertices' numbers."""
-    vertices, *sections = _sections(text)
+    notes: list[str] = []
+    vertices, *sections = _sections(text, notes)
     size = _whole(vertices.head, 1)
     require_room(size, 0)
     described: dict[int, Attributes] = {}
@@ -44,7 +49,7 @@ def read_pajek(text: str) -> Listed:
 
     for row in vertices.rows:
         agent(row, 0)
-    pairs, notes, weighted, directed = list[tuple[str, str]](), [], False, False
+    pairs, weighted, directed = list[tuple[str, str]](), False, False
     arrows: list[tuple[str, str]] = []
     for kind, head, rows in sections:
         if kind not in _LINKS:
@@ -72,21 +77,24 @@ def read_pajek(text: str) -> Listed:
     )
 
 
-def _sections(text: str) -> list[_Section]:
-    """From the first `*Vertices` on."""
-    sections: list[_Section] = []
+def _sections(text: str, notes: list[str]) -> list[_Section]:
+    """From the first network's `*Vertices` on."""
+    sections, within = list[_Section](), "*network"
     for line, content in enumerate(text.split("\n"), 1):
-        content = content.strip()
+        content = _RELATION.sub("", content.strip())
         if not content or content.startswith(("%", "#")):
             continue
         row = Row(line, [word.strip('"') for word in _WORD.findall(content)])
         kind = row.cells[0].lower() if content.startswith("*") else None
-        if kind and (sections or kind == "*vertices"):
+        within = kind if kind in _OBJECTS else within
+        if kind and (sections or (kind, within) == ("*vertices", "*network")):
             sections.append(_Section(kind, row, []))
         elif sections:
             sections[-1].rows.append(row)
+        elif kind == within != "*network":
+            notes.append(f"ignored the {within[1:]} in line {line}.")
     if not sections:
-        raise ValueError("it has no line such as '*Vertices 10'")
+        raise ValueError("it has no network, with a line such as '*Vertices 10'")
     return sections
 
 

@@ -143,6 +143,12 @@ def test_what_other_programs_write_is_read_back(path, size, seed, writer, encodi
         ('{"nodes": [1, 2, 3], "edges": [{"from": 1, "to": "2"}, {"from": 2.0, "to": 3}]}', ["1", "2", "3"]),
         ("% plant\n*Network p\n*Vertices 3\n*Arcs\n1 2\n\n*Edges\n2 3\n", ["1", "2", "3"]),
         ('*Vertices 3\n1 "a"\n2 "b c"\n3 O\'Hare\n*Edgeslist\n2 1 3\n', ["a", "b c", "O'Hare"]),
+        ("*Vector v\n*Vertices 2\n.5\n.5\n*Network n\n*Vertices 3\n*Edges\n1 2\n2 3\n", ["1", "2", "3"]),
+        ('*Vertices 3\n*Arcs :1 "likes"\n1 2\n*Edges\n12:2 3 1\n', ["1", "2", "3"]),
+        (
+            "*Partition p\n*Vertices 3\n1\n1\n1\n*Network\n*Vertices 3\n*Edgeslist\n4: 2 1 3\n",
+            ["1", "2", "3"],
+        ),
         ('*Vertices 3\n1 "a"\n2 "a"\n3 "b"\n*Matrix\n0 1 0\n1 0 .5\n0 .5 0\n', ["1", "2", "3"]),
         ("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 0,5\n2 3 1\n", ["1", "2", "3"]),
     ],
