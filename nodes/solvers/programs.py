@@ -30,9 +30,10 @@ def compiled(build: Callable[[Any], Any], dimension: int) -> Compiled:
     problem = build(x)
     if not isinstance(problem, cvxpy.Problem):
         raise InputError(f"the function must return a cvxpy.Problem, not a {type(problem).__name__}.")
-    if not problem.is_dcp() or problem.is_mixed_integer():
-        why = "has integer variables" if problem.is_dcp() else "breaks cvxpy's rules for convexity (DCP)"
-        raise InputError(f"the problem {why}. It must be convex.")
+    if not problem.is_dcp():
+        raise InputError("the problem breaks cvxpy's rules for convexity (DCP). It must be convex.")
+    if _is_discrete(problem):
+        raise InputError("the problem has integer variables or a FiniteSet. It must be convex.")
     named = [one for one in problem.variables() if one.name() != f"var{one.id}" and not one.is_complex()]
     shown = cvxpy.hstack([cvxpy.vec(one, order="C") for one in (x, *named)])
     # cvxpy may replace any variable. Where this plain copy ends up shows in the effect of a price on it.
@@ -53,6 +54,24 @@ def compiled(build: Callable[[Any], Any], dimension: int) -> Compiled:
     local = {one.name(): part.reshape(one.shape) for one, part in zip(named, own, strict=False)}
     program = replace(program, b=np.clip(program.b, -1e30, 1e30))
     return Compiled(program, sparse.eye_array(len(q), format="csr")[places[:dimension]], local)
+
+
+def _is_discrete(problem: Any) -> bool:
+    """cvxpy makes a FiniteSet's integer variables only as it compiles, and Clarabel would then relax them.
+
+    Either may also lie within an `indicator` or a `partial_optimize`.
+    """
+    parts, seen = [problem], set()
+    while parts:
+        if id(part := parts.pop()) in seen:
+            continue
+        seen.add(id(part))
+        if isinstance(part, cvxpy.FiniteSet):
+            return True
+        if isinstance(part, cvxpy.Variable) and (part.attributes["integer"] or part.attributes["boolean"]):
+            return True
+        parts += [part.objective, *part.constraints] if isinstance(part, cvxpy.Problem) else part.args
+    return False
 
 
 def _cones(sizes: Any) -> list[Cone]:

@@ -9,6 +9,7 @@ import weakref
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
 from scipy.optimize import minimize
 from virtual import Plant, in_private
 
@@ -147,6 +148,20 @@ def test_new_data_of_another_size_move_a_live_network_and_bad_data_are_refused()
         assert plant.error(minimize(robust, [0, 0], (rows, targets), jac=slope, tol=1e-13).x) < 1e-7
 
 
+def finite_set(x):
+    return cp.Problem(cp.Minimize(cp.sum_squares(x - 0.4)), [cp.FiniteSet(x, [0, 1, 2])])
+
+
+def indicated_set(x):
+    return cp.Problem(cp.Minimize(cp.transforms.indicator([cp.FiniteSet(x, [0, 1, 2])])))
+
+
+def inner_integers(x):
+    whole = cp.Variable(2, integer=True)
+    inner = cp.Problem(cp.Minimize(cp.sum_squares(x - whole)))
+    return cp.Problem(cp.Minimize(partial_optimize(inner, opt_vars=[whole])))
+
+
 def integers(x):
     return cp.Problem(cp.Minimize(0), [x == cp.Variable(2, integer=True)])
 
@@ -165,6 +180,10 @@ def integers(x):
         ({"kind": "cvxpy", "problem": lambda x: cp.norm(x)}, "must return a cvxpy.Problem"),
         ({"kind": "cvxpy", "problem": lambda x: cp.Problem(cp.Maximize(cp.norm(x)))}, "must be convex"),
         ({"kind": "cvxpy", "problem": integers}, "integer variables"),
+        ({"kind": "cvxpy", "problem": finite_set}, "FiniteSet"),
+        ({"kind": "resource", "problem": finite_set, "limit": [3, 3]}, "FiniteSet"),
+        ({"kind": "cvxpy", "problem": indicated_set}, "FiniteSet"),
+        ({"kind": "cvxpy", "problem": inner_integers}, "integer variables"),
         ({"kind": "cvxpy", "problem": cp.Problem(cp.Minimize(0))}, "give a function"),
     ],
 )
