@@ -20,6 +20,7 @@ from tickmesh.planning.planner import make_plan
 from tickmesh.planning.sources import Source, as_table, blame, scenario
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.scenario import Scenario
+from tickmesh.readers.memory import within_memory
 from tickmesh.results.result import Result
 from tickmesh.running.blocking import block_on
 from tickmesh.running.launch import check_launch, launched
@@ -97,6 +98,7 @@ def tune(
         return ranking(checked, [algorithms] if isinstance(algorithms, str) else algorithms, _quiet)
 
 
+@within_memory()
 def compare(
     source: Source,
     /,
@@ -125,7 +127,7 @@ def _quiet(_: str) -> None:
 @contextmanager
 def _read(source: Source, plugins: Plugins) -> Iterator[Scenario]:
     load_plugins([plugins] if isinstance(plugins, str | Path) else plugins)
-    with blame(source):
+    with within_memory(), blame(source):
         yield scenario(source)
 
 
@@ -145,11 +147,12 @@ def _session(
     with _read(source, plugins) as checked:
         plan = make_plan(checked)
         check(plan)
-    session = Session(plan, None if out is None else Path(out), began=began)
-    try:
-        yield session
-    except KeyboardInterrupt:
-        raise Interrupted(session.close()) from None
-    except BaseException:
-        session.close()
-        raise
+    with within_memory():
+        session = Session(plan, None if out is None else Path(out), began=began)
+        try:
+            yield session
+        except KeyboardInterrupt:
+            raise Interrupted(session.close()) from None
+        except BaseException:
+            session.close()
+            raise

@@ -17,6 +17,7 @@ try:
     from tickmesh.deploy.cluster import leaving_by_exit
     from tickmesh.deploy.logs import configure_logs, structured
     from tickmesh.protocol.errors import InputError, TickmeshError
+    from tickmesh.readers.memory import within_memory
 except KeyboardInterrupt:  # before `main` can take it
     sys.exit(130)
 
@@ -59,15 +60,13 @@ def _find_commands() -> None:
 def main() -> None:
     atexit.register(gc.freeze)  # Python's last collections, over all the libraries, would delay every exit
     try:
-        with interruptible():
+        with interruptible(), within_memory():
             sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
             configure_logs()
             _find_commands()
             app(prog_name="tickmesh")
     except TickmeshError as error:
         failure = error
-    except MemoryError:  # planning refuses only what is sure not to fit
-        failure = InputError("it ran out of memory. Use fewer agents, links or variables, or allow it more.")
     except KeyboardInterrupt:
         sys.exit(130)
     else:

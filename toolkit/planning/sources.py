@@ -16,6 +16,7 @@ from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.scenario import Scenario, file_keys
 from tickmesh.protocol.tables import agent_id
 from tickmesh.readers.document import check_nesting, read_document, with_settings
+from tickmesh.readers.memory import within_memory
 from tickmesh.scenarios import BUILT_IN
 
 Source = Scenario | Mapping[str, Any] | str | os.PathLike[str]
@@ -33,7 +34,7 @@ def scenario(source: Source | None = None, /, **tables: Any) -> Scenario:
         if not tables:
             return source
         source = source.model_dump(exclude_none=True)
-    with blame(source):
+    with within_memory(), blame(source):
         if not isinstance(source, Mapping | str | os.PathLike | None):
             raise InputError(
                 f"a scenario is a path, a dictionary or a Scenario, not a {type(source).__name__}. "

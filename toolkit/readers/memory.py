@@ -4,7 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tickmesh.protocol.errors import InputError
@@ -23,6 +23,17 @@ def require_memory(needed: float, what: str, advice: str) -> None:
         raise InputError(
             f"{what} would need about {_size(needed)} of memory, and {limit} leaves {_size(room)}. {advice}"
         )
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """For work that outgrows its estimate: `require_memory` refuses only what is sure not to fit."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "it ran out of memory. Use fewer agents, links or variables, or allow it more."
+        ) from None
 
 
 def _size(count: float) -> str:

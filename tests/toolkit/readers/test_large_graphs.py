@@ -2,6 +2,7 @@
 
 import gzip
 import subprocess
+import sys
 
 import pytest
 
@@ -77,3 +78,18 @@ def test_a_run_that_outgrows_the_estimate_still_ends_with_one_message(tmp_path):
     assert "memory" in refusal(
         tmp_path, {"kind": "ring", "nodes": 1000}, objective=objective, run={"start": 1}
     )
+
+
+def test_the_functions_refuse_what_the_command_does():
+    program = f"""
+import resource, tickmesh
+resource.setrlimit(resource.RLIMIT_AS, ({CAP}, {CAP}))
+objective = dict(kind="private", dimension=1_000_000)
+for call in (tickmesh.simulate, tickmesh.run):
+    try:
+        call(dict(graph=dict(kind="ring", nodes=1000), objective=objective, run=dict(start=1)))
+    except tickmesh.InputError as error:
+        print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, encoding="utf-8", check=True)
+    assert done.stdout.count("it ran out of memory") == 2
