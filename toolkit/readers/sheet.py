@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -90,15 +90,21 @@ class Sheet:
                 raise self.complaint(row, column, "the cell is empty. Name an agent")
         return as_ids(self.texts(column))
 
-    def numbers(self, columns: Sequence[int], allow_missing: bool = False) -> Floats:
-        """A row for each of the sheet's. With `allow_missing`, an empty cell or an 'NA' becomes NaN."""
+    def numbers(
+        self, columns: Sequence[int], allow_missing: bool = False, remedy: Callable[[int], str] | None = None
+    ) -> Floats:
+        """A row for each of the sheet's. With `allow_missing`, an empty cell or an 'NA' becomes NaN.
+
+        `remedy` gives further advice on a column that has something else.
+        """
         mark = self.decimal_mark(columns)
         table = np.empty((len(self.rows), len(columns)))
         for index, row in enumerate(self.rows):
             for place, column in enumerate(columns):
                 number = to_number(cell := row.cells[column], mark)
                 if number is None and not (allow_missing and is_missing(cell)):
-                    raise self.complaint(row, column, self._not_a_number(cell, column))
+                    advice = [self._not_a_number(cell, column), *([remedy(column)] if remedy else [])]
+                    raise self.complaint(row, column, ". ".join(advice))
                 table[index, place] = np.nan if number is None else number
         return table
 

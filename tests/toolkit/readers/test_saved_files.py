@@ -67,6 +67,15 @@ def test_a_column_of_text_is_refused_until_the_features_are_listed(tmp_path, exp
     assert np.array_equal(learnt(tmp_path, text, columns=["dose", "age"]).x, expected)
 
 
+def test_a_word_among_a_feature_s_numbers_may_be_a_category(tmp_path):
+    text = CLEAN.replace(",-1,", ",child,")
+    with pytest.raises(
+        tickmesh.InputError, match=r"line 3, column 'age'.*objective\.categories = \[\"age\"\]"
+    ):
+        learnt(tmp_path, text)
+    assert "age=child" in learnt(tmp_path, text, categories=["age"]).coefficients
+
+
 def test_paths_are_relative_to_the_scenario_even_with_backslashes(tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "heat.txt").write_text("1\n2\n6\n")

@@ -1,5 +1,6 @@
 """Turns a table into features and targets: its ids, categories and incomplete rows."""
 
+import json
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
@@ -206,18 +207,26 @@ class LearningTable:
         self._note(f"left out {count}, the first in line {row.line}. Most gaps are in {sheet.title(worst)}.")
         return list(rows[~incomplete].tolist())
 
-    def _numbers(self, columns: list[int]) -> Floats:
+    def _numbers(self, columns: list[int], features: bool = False) -> Floats:
         sheet = self._sheet
         for column in columns:
             if sheet.rows[0].cells[column].casefold() in _TRUTHS:
                 sheet = sheet.with_texts(
                     column, [_TRUTHS.get(key(cell), cell) for cell in sheet.texts(column)]
                 )
-        table = sheet.numbers(columns)
+        table = sheet.numbers(columns, remedy=self._as_category if features else None)
         if self._spec.missing is None:
             advice = "set objective.missing = [{}] and objective.drop_incomplete = true"
             self._notes += sentinel_notes(sheet, columns, table, advice)
         return table
+
+    def _as_category(self, column: int) -> str:
+        """The other reading of a word among a feature's numbers."""
+        sheet = self._sheet
+        names = json.dumps([sheet.names[one] for one in sorted({*self._levels, column})], ensure_ascii=False)
+        if isinstance(self._spec.categories, dict):
+            return "If the column holds categories, list its values in objective.categories"
+        return f"If the column holds categories, set objective.categories = {names}"
 
     def _labels(self, column: int) -> tuple[Floats, list[str] | None]:
         """Numbers, or places among the words in alphabetical order."""
@@ -232,7 +241,7 @@ class LearningTable:
         """A category's first value gets no feature if the intercept or another category stands in."""
         sheet = self._sheet
         plain = [column for column in columns if column not in self._levels]
-        numbers = self._numbers(plain)
+        numbers = self._numbers(plain, features=True)
         if not self._levels:
             return numbers, [sheet.names[column] for column in plain]
         coded = {column: self._codes(column) for column in columns if column in self._levels}
