@@ -9,9 +9,6 @@ from tickmesh.hvac.units import Unit, unit_of
 Quantity = Literal["temperature", "flow", "proportion", "switch"]
 _DENSITY, _CUBIC_FOOT = 1.2, 0.3048**3
 _MORE_UNITS = {
-    "k": Unit("K", "temperature"),
-    "kelvin": Unit("K", "temperature"),
-    "degrees-kelvin": Unit("K", "temperature"),
     "cubic-feet-per-second": Unit("ft³/s", "flow", _CUBIC_FOOT),
     "cubic-feet-per-hour": Unit("ft³/h", "flow", _CUBIC_FOOT / 3600),
     "cubic-meters-per-minute": Unit("m³/min", "flow", 1 / 60),

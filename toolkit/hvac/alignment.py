@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tickmesh.hvac.forms import TimedRows
-from tickmesh.hvac.points import DateOrder
+from tickmesh.hvac.points import Points
 from tickmesh.hvac.series import Series
-from tickmesh.hvac.times import Times, read_times
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError, listing
+from tickmesh.readers.numerals import is_number
+from tickmesh.readers.times import Times, TimeUnit, read_times, time_unit_in
 
 _AT_ONCE = 60.0
 """Seconds within which entries count as simultaneous, where the log has no usual interval."""
@@ -33,14 +34,14 @@ class AlignedRows(NamedTuple):
 
 
 def by_moment(
-    points: Sequence[Sequence[Series]], clocks: Sequence[TimedRows], order: DateOrder | None, notes: list[str]
+    points: Sequence[Sequence[Series]], clocks: Sequence[TimedRows], keys: Points, notes: list[str]
 ) -> tuple[AlignedRows, dict[TimedRows, Ints]]:
     """A row for each time that any clock has, and where each clock's rows went.
 
     A time that one clock has twice, as when summer time ends, gives two rows.
     """
     stamps = [clock.stamps() for clock in clocks]
-    times = _times(clocks, stamps, order, notes)
+    times = _times(clocks, stamps, keys, notes)
     ends = np.cumsum(list(map(len, stamps)))[:-1]
     repeats = np.concatenate([_repeats(own) for own in np.split(times.seconds, ends)])
     _, first, moment = np.unique(
@@ -72,23 +73,50 @@ def _clash(series: Series, row: int, earlier: Floats) -> InputError:
 def _times(
     clocks: Sequence[TimedRows],
     stamps: list[list[tuple[int, str]]],
-    order: DateOrder | None,
+    keys: Points,
     notes: list[str],
 ) -> Times:
     """All clocks are read together, since one may settle another's order of day and month."""
-    used = [(clock, own) for clock, own in zip(clocks, stamps, strict=True) if own]
+    used = [
+        (clock, _with_plain_numbers(clock, own)) for clock, own in zip(clocks, stamps, strict=True) if own
+    ]
     starts = list(accumulate(len(own) for _, own in used))[:-1]
+    order, unit = keys.date_order, keys.time_unit or _stated_unit(clocks)
     try:
-        return read_times([stamp for own in stamps for stamp in own], order, notes, starts)
+        return read_times([stamp for _, own in used for stamp in own], order, notes, starts, unit)
     except InputError as error:
         for clock, own in used:
             try:
-                read_times(own, order, [])
+                read_times(own, order, [], unit=unit)
             except InputError as alone:
                 where = f"{clock.sheet.path}: column {clock.sheet.titles(clock.columns)}"
                 raise InputError(f"{where}: {alone}") from None
         paths = listing(list(dict.fromkeys(str(clock.sheet.path) for clock in clocks)))
         raise InputError(f"{paths}: the times are not written in one way: {error}") from None
+
+
+def _with_plain_numbers(clock: TimedRows, stamps: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Times that are numbers have the table's decimal mark, and may have grouped thousands."""
+    if len(clock.columns) > 1 or not all(is_number(text) for _, text in stamps):
+        return stamps
+    numbers = clock.sheet.part(clock.rows).numbers(clock.columns)[:, 0].tolist()
+    pairs = zip(stamps, numbers, strict=True)
+    return [(line, text if text.isdecimal() else str(number)) for (line, text), number in pairs]
+
+
+def _stated_unit(clocks: Sequence[TimedRows]) -> TimeUnit | None:
+    """What the header or the row of units says of a time column that holds numbers."""
+    units = {
+        unit: clock.sheet.path
+        for clock in clocks
+        for column in clock.columns[:1]
+        for text in (clock.sheet.names[column], clock.sheet.units[column])
+        if (unit := time_unit_in(text)) and is_number(clock.sheet.rows[0].cells[column])
+    }
+    if len(units) > 1:
+        paths = listing(list(dict.fromkeys(map(str, units.values()))))
+        raise InputError(f"{paths}: the times are in {listing(list(units))}. Bring them to one unit.")
+    return next(iter(units), None)
 
 
 def _repeats(seconds: Floats) -> Ints:

@@ -10,8 +10,8 @@ from tickmesh.protocol.errors import InputError, listing
 from tickmesh.readers.layout import called, key, shape, skipped_lines, stem_key
 from tickmesh.readers.numerals import is_number
 from tickmesh.readers.sheet import Sheet
+from tickmesh.readers.tracks import VALUE, headed, long_tracks, value_columns
 
-_VALUE = re.compile(r"(present ?|point ?|sample ?)?_?(value|val|reading)|wert|valeur")
 _UNIT = re.compile(r"(engineering ?)?units?|uom|einheit")
 _STATUS = re.compile(r"(status|quality|reliability)( ?flags?)?")
 _SAMPLE = 50
@@ -91,19 +91,19 @@ def _status_column(sheet: Sheet, column: int, points: list[int]) -> int | None:
     """One that is named after the point, the only one beside a lone Value, or the point's own of several."""
     name = stem_key(sheet.names[column])
     own = re.compile(rf"{re.escape(name)}[ _.:-]*(?:{_STATUS.pattern})")
-    bare = [one for one in _headed(sheet, _STATUS) if one not in points]
+    bare = [one for one in headed(sheet, _STATUS) if one not in points]
     if len(bare) > 1:
         after = bare[-1] == len(sheet.names) - 1 or bare[0] > min(points)
         bare = [one for one in bare if one == column + (1 if after else -1)]
-    elif _headed(sheet, _VALUE) != [column]:
+    elif headed(sheet, VALUE) != [column]:
         bare = []
-    return next((one for one in (*_headed(sheet, own), *bare) if one not in points), None)
+    return next((one for one in (*headed(sheet, own), *bare) if one not in points), None)
 
 
 def _named_above(sheet: Sheet, names: list[str]) -> dict[str, int]:
     """The points that a legend names, as in 'Point_1:,AHU.MAT', or a line above columns headed Value."""
     legend = [row.filled for row in sheet.preamble if len(row.filled) > 1 and row.filled[0].endswith(":")]
-    values, columns = _headed(sheet, _VALUE), {}
+    values, columns = headed(sheet, VALUE), {}
     for name in names:
         found = [
             one for at in called([row[1] for row in legend], name) for one in sheet.called(legend[at][0][:-1])
@@ -202,22 +202,14 @@ def _naming_column(sheet: Sheet, names: list[str]) -> int | None:
     return counts.index(max(counts)) if any(counts) else None
 
 
-def _headed(sheet: Sheet, pattern: re.Pattern[str]) -> list[int]:
-    return [column for column, name in enumerate(sheet.names) if pattern.fullmatch(stem_key(name))]
-
-
 def _value_column(sheet: Sheet, points: Points, others: list[int]) -> int:
     if points.value_column is not None:
         return _column(sheet, points.value_column, "value_column")
     free = [column for column in range(len(sheet.names)) if column not in others]
-    found = _headed(sheet, _VALUE) or [
-        column
-        for column in free
-        if len(free) == 1 or any(is_number(cell.partition(" ")[0]) for cell in sheet.texts(column))
-    ]
+    found = value_columns(sheet, others) or free
     if len(found) != 1:
         raise InputError(
-            f"{sheet.path}: which of {sheet.titles(found or free)} holds the readings? Name it as "
+            f"{sheet.path}: which of {sheet.titles(found)} holds the readings? Name it as "
             "value_column at the top of the points file."
         )
     return found[0]
@@ -225,11 +217,9 @@ def _value_column(sheet: Sheet, points: Points, others: list[int]) -> int:
 
 def _long(sheet: Sheet, points: Points, names: list[str], time: list[int], naming: int) -> Form:
     value = _value_column(sheet, points, [*time, naming])
-    cells, rows, places = sheet.texts(naming), defaultdict(list), {}
-    spellings = {key(cell): cell for cell in reversed(dict.fromkeys(cells))}
-    spelling = {cell: spellings[key(cell)] for cell in set(cells)}
-    for index, cell in enumerate(cells):
-        rows[spelling[cell]].append(index)
+    cells, places = sheet.texts(naming), {}
+    identities = {cell: key(cell) for cell in set(cells)}
+    rows = {track.name: track.rows for track in long_tracks(cells, map(identities.get, cells), [value])}
     offered = list(rows)
     for name in names:
         found = [offered[place] for place in called(offered, name)]
@@ -240,8 +230,8 @@ def _long(sheet: Sheet, points: Points, names: list[str], time: list[int], namin
             )
         if found:
             own = rows[found[0]]
-            units = {sheet.rows[row].cells[column] for column in _headed(sheet, _UNIT) for row in own}
-            status = min(_headed(sheet, _STATUS), default=None)
+            units = {sheet.rows[row].cells[column] for column in headed(sheet, _UNIT) for row in own}
+            status = min(headed(sheet, _STATUS), default=None)
             places[name] = Place(TimedRows(sheet, time, own), value, found, sorted(units), status)
     how = f"one to a row, named in {sheet.titles([naming])}, with readings in {sheet.titles([value])}"
     if others := [name for name in offered if all([name] != one.headers for one in places.values())]:

@@ -11,12 +11,13 @@ import numpy as np
 from tickmesh.hvac.alignment import AlignedRows, by_moment, held, merged, rounds
 from tickmesh.hvac.forms import Form, find_form
 from tickmesh.hvac.points import Points
-from tickmesh.hvac.quantities import USUAL, common_degrees, flow_factors, sound_temperatures
+from tickmesh.hvac.quantities import USUAL, common_degrees, flow_factors, from_kelvin, sound_temperatures
 from tickmesh.hvac.series import Series, read_series
-from tickmesh.hvac.times import Times
+from tickmesh.hvac.units import KELVIN
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError, counted, listing, unknown
 from tickmesh.readers.sheet import read_sheet
+from tickmesh.readers.times import Times
 
 _Parts = dict[str, list[Series]]
 """For each key of the points file, such as zones.lab.flow, its series in each file that has it."""
@@ -121,7 +122,9 @@ def _require_points(forms: Sequence[Form], names: dict[str, str]) -> None:
 
 def _check_temperatures(parts: _Parts, unit: str | None, notes: list[str]) -> str:
     roles = {key: role for key in parts if (role := key.rpartition(".")[2]) in USUAL}
-    unit = common_degrees([series for key in roles for series in parts[key]], unit)
+    for key in roles:
+        parts[key] = [from_kelvin(series, unit, notes) for series in parts[key]]
+    unit = common_degrees([series for key in roles for series in parts[key]], "C" if unit == "K" else unit)
     for key, role in roles.items():
         parts[key] = [sound_temperatures(series, role, unit, notes) for series in parts[key]]
     return unit
@@ -130,6 +133,8 @@ def _check_temperatures(parts: _Parts, unit: str | None, notes: list[str]) -> st
 def _convert_flows(parts: _Parts, points: Points, notes: list[str]) -> Points:
     """A zone's limits are in the unit of its own flow, in the first file that has it."""
     keys = {name: key for name in points.zones if (key := f"zones.{name}.flow") in parts}
+    for key in keys.values():  # in a flow's header, K is a zone
+        parts[key] = [replace(one, units=[own for own in one.units if own != KELVIN]) for one in parts[key]]
     factors = flow_factors([series for key in keys.values() for series in parts[key]], notes)
     zones = dict(points.zones)
     for name, key in keys.items():
@@ -144,7 +149,7 @@ def _common_rows(forms: Sequence[Form], parts: _Parts, points: Points, notes: li
     """One table keeps its rows and their order, unless it is staggered. Other rows go by time."""
     lead = forms[0].lead if len(forms) == 1 else None
     clocks = list(dict.fromkeys(filter(None, [lead, *(one.clock for own in parts.values() for one in own)])))
-    rows, places = by_moment(list(parts.values()), clocks, points.date_order, notes)
+    rows, places = by_moment(list(parts.values()), clocks, points, notes)
     is_fan = np.array([key == "fan" for key in parts])
     numbers = rounds(rows, ~is_fan, holding=points.hold is not None, one_clock=len(clocks) == 1)
     if numbers is not None:

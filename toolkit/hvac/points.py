@@ -9,9 +9,9 @@ from tickmesh.hvac.units import degrees
 from tickmesh.planning.sources import blame
 from tickmesh.protocol.tables import AgentId, Encoding, NonNegative, Number, Positive, Table
 from tickmesh.readers.document import read_document, with_settings
+from tickmesh.readers.times import DateOrder, TimeUnit
 
-Unit = Literal["F", "C"]
-DateOrder = Literal["month-first", "day-first", "year-first"]
+Unit = Literal["F", "C", "K"]
 
 
 def _unit(value: object) -> object:
@@ -27,7 +27,7 @@ class ZoneColumns(Table):
 
 
 class Physical(Table):
-    """Temperatures are in the log's unit."""
+    """Temperatures are in the log's unit, or in °C if that is kelvin."""
 
     low: Number | None = None
     high: Number | None = None
@@ -41,6 +41,8 @@ class Points(Table):
     unit: Annotated[Unit | None, BeforeValidator(_unit)] = None
     time: str | Annotated[list[str], Field(min_length=1, max_length=3)]
     date_order: DateOrder | None = None
+    time_unit: TimeUnit | None = None
+    """That of times which are plain numbers."""
     sheet: str | StrictInt | None = None
     encoding: Encoding | None = None
     point_column: str | None = None

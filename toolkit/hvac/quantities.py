@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tickmesh.hvac.series import Series
+from tickmesh.hvac.units import CELSIUS, KELVIN
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import InputError, listing
 
@@ -15,6 +16,8 @@ _POSSIBLE = (-40, 80)
 """In °C. Any other reading is a failed sensor's."""
 _STEP = 5.0
 """In K. A true reading of 0 has another this near before or after it."""
+_FREEZING = 273.15
+"""In kelvin."""
 
 
 def to_celsius(value: Floats | float, unit: str) -> Floats:
@@ -23,6 +26,26 @@ def to_celsius(value: Floats | float, unit: str) -> Floats:
 
 def from_celsius(value: Floats, unit: str) -> Floats:
     return value * 1.8 + 32 if unit == "F" else value
+
+
+def from_kelvin(series: Series, unit: str | None, notes: list[str]) -> Series:
+    """In °C, if it was in kelvin. Above lower readings, a header's K is a zone or a type of thermocouple."""
+    others = [own for own in series.units if own != KELVIN]
+    if others or not (series.units or unit == "K"):
+        return replace(series, units=others)
+    readings = series.values[np.nan_to_num(series.values) != 0]
+    if readings.size and np.median(readings) < _FREEZING + _POSSIBLE[0]:
+        if unit == "K":
+            raise InputError(
+                f"{series.where()} has a median of {np.median(readings):g}, which is implausible in kelvin. "
+                "Check the unit, and that this is the right column."
+            )
+        return replace(series, units=[])
+    if unit == "F":
+        raise InputError(f'{series.where()} is in kelvin, but the points file says °F. Set unit = "K" there.')
+    if (note := f"{series.clock.sheet.path.name}: its kelvin were converted to °C.") not in notes:
+        notes.append(note)
+    return replace(series, values=(series.values - _FREEZING).round(10), units=[CELSIUS])
 
 
 def common_degrees(temperatures: Sequence[Series], unit: str | None) -> str:
@@ -44,7 +67,8 @@ def common_degrees(temperatures: Sequence[Series], unit: str | None) -> str:
                 )
     if unit is None:
         raise InputError(
-            f'{temperatures[0].where()} does not state its unit. Put unit = "F" or "C" in the points file.'
+            f'{temperatures[0].where()} does not state its unit. Put unit = "F", "C" or "K" in the points '
+            "file."
         )
     return unit
 
@@ -54,11 +78,11 @@ def sound_temperatures(series: Series, role: str, unit: str, notes: list[str]) -
     values, (low, high) = series.values, USUAL[role]
     readings = values[np.nan_to_num(values) != 0]
     if readings.size and not low <= to_celsius(median := float(np.median(readings)), unit) <= high:
-        other = "C" if unit == "F" else "F"
-        fits = low <= to_celsius(median, other) <= high
+        readings_in = {"°C": median, "°F": (median - 32) / 1.8, "K": median - _FREEZING}
+        fits = [other for other, celsius in readings_in.items() if low <= celsius <= high]
         raise InputError(
             f"{series.where()} has a median of {median:g}, which is implausible in °{unit}. "
-            + (f'If the log is in °{other}, set unit = "{other}" in the points file. ' if fits else "")
+            + "".join(f'If the log is in {one}, set unit = "{one[-1]}" in the points file. ' for one in fits)
             + "Check the unit, and that this is the right column."
         )
     celsius = to_celsius(values, unit)

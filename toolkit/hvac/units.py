@@ -11,7 +11,8 @@ class Unit(NamedTuple):
     """For a flow of air, in m³/s."""
 
 
-_TEMPERATURE = r"(?:[°º˚] ?|deg(?:rees?)?[ ._-]?)?(?:([FC])|(F)ahrenheit|(C)elsius)"
+CELSIUS, KELVIN = Unit("C", "temperature"), Unit("K", "temperature")
+_TEMPERATURE = r"(?:[°º˚*] ?|deg(?:rees?)?[ ._-]?)?(?:([FCK])|(F)ahrenheit|(C)elsius|(K)elvins?)"
 _CUBIC_FOOT, _KILOGRAM = 0.3048**3, 1 / 1.2
 _FLOWS = {
     r"[as]?cfm|ft3/min|cubic ?feet/minute": Unit("cfm", "flow", _CUBIC_FOOT / 60),
@@ -26,14 +27,14 @@ _FLOWS = {
 }
 _OTHERS = re.compile(
     r"% ?(rh|open|obs)?|percent|pct|(?-i:Pa)|[kh]pa|mbar|psi[ag]?|(in|\")[ ./]*(w\.?[cg]\.?|h2o)|kwh?|watts?"
-    r"|k?btu(/hr?)?|ppm|hz|rpm|gpm|fpm|ft/min|m/s|amps?|volts?|kelvin|lux",
+    r"|k?btu(/hr?)?|ppm|hz|rpm|gpm|fpm|ft/min|m/s|amps?|volts?|lux",
     re.IGNORECASE,
 )
 """No single letters: (W) may be the west zone."""
 
 
 def degrees(text: str) -> str | None:
-    """'F' or 'C', if the text is a way to write one of them."""
+    """'F', 'C' or 'K', if the text is a way to write one of them."""
     match = re.fullmatch(_TEMPERATURE, text.strip().replace("℉", "F").replace("℃", "C"), re.IGNORECASE)
     return "".join(match.groups("")).upper() if match else None
 
@@ -50,8 +51,13 @@ def unit_of(text: str) -> Unit | None:
 
 
 def unit_in_name(name: str) -> Unit | None:
-    """As in 'DAT (°F)', 'DAT [C](Hourly)', 'DAT degF' and 'VAV3_CFM'. A bare F may be a zone's letter."""
+    """As in 'DAT (°F)', 'DAT [C](Hourly)', 'DAT degF' and 'VAV3_CFM'. A bare F may be a zone's letter.
+
+    Loggers put more after the unit, as in 'Flow, cfm (S/N: 7)' and 'Temp (°F) #2'.
+    """
     ending = re.findall(r"[\s_]((?:[°º]|deg)[^()\[\]]{1,20}|[^\s_()\[\]]{2,}|%)$", name)
     bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]](?=\s*(?:[(\[]|$))", name)
     sure = [end for end in ending if end == "%" or not _OTHERS.fullmatch(end)]
-    return next(filter(None, map(unit_of, sure + bracketed[::-1])), None)
+    after_comma = re.findall(r", ?([^\s,()\[\]]{2,}|%)\s*(?:[(\[]|$)", name)
+    anywhere = re.findall(r"(?<!\d)(?:(?:[°º˚]|\(\*|\bdeg) ?[FCK]\b|[℉℃])", name)
+    return next(filter(None, map(unit_of, sure + bracketed[::-1] + after_comma + anywhere)), None)

@@ -1,4 +1,7 @@
-"""Splits delimited text into rows of cells, finding the delimiter itself."""
+"""Splits delimited text into rows of cells, finding the delimiter itself.
+
+csv.Sniffer and CleverCSV are not used: above decimal commas, both split `Temp, °C;Flow, l/s` at its commas.
+"""
 
 import csv
 import io

@@ -162,6 +162,10 @@ def test_one_column_may_have_decimal_commas(read):
         read("heat\n1,5\n2,25\n")
 
 
+def test_commas_in_names_and_numbers_do_not_hide_the_semicolons(read):
+    assert table(read("Temp, °C;Flow, l/s\n1,5;2,5\n3,5;4,5\n")) == [[1.5, 2.5], [3.5, 4.5]]
+
+
 def test_other_columns_settle_what_a_mark_means(read):
     assert read("a;b\n1.234;0,5\n").numbers([0]).tolist() == [[1234]]
     assert read("a;b\n1.234;0.5\n").numbers([0]).tolist() == [[1.234]]
@@ -204,12 +208,31 @@ def test_any_table_survives_any_way_of_saving(read, rows, marks, encoding, line_
 
 
 @given(st.lists(st.sampled_from([*'01,,;.\n\n\t "#-am', "Total", "nan", "# "]), max_size=30).map("".join))
-def test_no_row_is_dropped_in_silence_and_no_text_gives_a_traceback(read, text):
+def test_no_text_gives_a_traceback(read, text):
+    with suppress(InputError):
+        assert np.isfinite(table(read(text))).all()
+
+
+@given(
+    st.sampled_from(["", "room,heat\n", "Survey\nroom,heat\n"]),
+    st.lists(
+        st.sampled_from(
+            ["Hall,1", "Lab,2.5", "3,4", "Total,9", "# moved", "room,heat", ",°C", "", "The end is near"]
+        ),
+        min_size=1,
+        max_size=6,
+    ),
+)
+def test_each_line_is_a_row_or_the_header_or_is_named_in_a_note(read, top, lines):
+    text = top + "Hall,1\n" * 3 + "\n".join(lines)
     with suppress(InputError):
         sheet = read(text)
-        lines = [line for line in text.split("\n") if line.strip(',;\t "')]
-        assert '"' in text or sheet.notes or len(sheet.rows) >= len(lines) - 1
-        assert np.isfinite(table(sheet)).all()
+        said = "".join(sheet.notes)
+        titles = sum(map(int, re.findall(r"skipped (\d+) title", said)))
+        named = re.findall(r"\d+", "".join(re.findall(r"skipped lines?( [^:]*):", said)))
+        filled = [line for line, content in enumerate(text.split("\n"), 1) if content]
+        accounted = sorted([row.line for row in sheet.rows] + list(map(int, named)))
+        assert accounted == filled[titles + sheet.headed :]
 
 
 def test_a_tab_among_spaces_does_not_hide_the_columns(tmp_path):

@@ -1,11 +1,11 @@
 """A table of readings over time: a column for each agent, or a row for each agent and time."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import datetime
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from tickmesh.readers.layout import key as plainly
 from tickmesh.readers.numerals import is_number
 from tickmesh.readers.roles import labels_rows, says_agent, says_id, sentinel_notes
 from tickmesh.readers.sheet import Sheet, read_sheet
+from tickmesh.readers.times import read_times
+from tickmesh.readers.tracks import Track, long_tracks, value_columns, wide_tracks
 
 _TIMES = ("tick", "time", "timestamp", "datetime", "date")
 
@@ -34,8 +36,8 @@ class SeriesFile(Table):
     """It holds ticks, unless `every` is given. By default one headed tick, time, timestamp, datetime or
     date."""
     every: Count | None = None
-    """Ticks from one time to the next, or from row to row. Numbers and ISO dates are sorted, and other times
-    taken as they come."""
+    """Ticks from one time to the next, or from row to row. Numbers and unambiguous dates are sorted, and
+    other times taken as they come."""
     agent_column: Column | None = None
     """Whose each row is. By default a column that names agents."""
     column: Column | list[Column] | None = None
@@ -43,15 +45,6 @@ class SeriesFile(Table):
     `objective.column`, or the only one."""
     key: str | None = None
     """The key of the objective that the reading goes to. By default `values`."""
-
-
-class _Readings(NamedTuple):
-    """Of one key. Each array has an entry for each reading."""
-
-    key: str
-    rows: Ints
-    agents: Ints
-    values: Floats
 
 
 def read_series(
@@ -63,11 +56,12 @@ def read_series(
     sheet = read_sheet(Path(source.file), expected, source.sheet, source.encoding)
     notes += sheet.notes
     table = _Series(sheet, source, topology, keys, where, notes)
-    readings = table.by_columns() if table.owner is None else table.by_rows(table.owner, usual)
+    tracks = table.by_columns() if table.owner is None else table.by_rows(table.owner, usual)
+    readings = {key: list(table.readings(own)) for key, own in tracks.items()}
     ticks = table.ticks()
     changes: defaultdict[tuple[int, str], dict[str, Any]] = defaultdict(dict)
-    for key, rows, agents, values in readings:
-        for row, agent, value in zip(rows.tolist(), topology.named(agents), values.tolist(), strict=True):
+    for key, own_readings in readings.items():
+        for row, agent, value in sorted(own_readings, key=itemgetter(0)):
             if changes[ticks[row], key].setdefault(agent, value) != value:
                 raise InputError(
                     f"{sheet.path}: line {sheet.rows[row].line} gives agent {agent} a second reading for the "
@@ -77,7 +71,7 @@ def read_series(
         raise InputError(f"{sheet.path}: it holds no readings.")
     count, (first, _), (last, _) = sum(map(len, changes.values())), min(changes), max(changes)
     notes.append(
-        f"{sheet.path.name}: read {counted(count, 'reading')} of {listing([one.key for one in readings])}, "
+        f"{sheet.path.name}: read {counted(count, 'reading')} of {listing(list(readings))}, "
         f"for ticks {first:,} to {last:,}{sheet.ignoring(table.used)}."
     )
     named = {agent for own in changes.values() for agent in own}
@@ -104,7 +98,7 @@ class _Series:
         notes: list[str],
     ) -> None:
         self._sheet, self._source, self._keys, self._where, self._notes = sheet, source, keys, where, notes
-        self._names = Names.of(topology)
+        self._ids, self._names = topology.ids, Names.of(topology)
         times = [column for name in _TIMES for column in sheet.called(name)] + [0] * sheet.corner
         self._time = (
             next(iter(times), None) if source.time_column is None else sheet.column(source.time_column)
@@ -148,7 +142,20 @@ class _Series:
         self._notes += sentinel_notes(self._sheet, columns, filled, "empty the cell")
         return numbers
 
-    def by_columns(self) -> list[_Readings]:
+    def readings(self, tracks: list[Track]) -> Iterator[tuple[int, str, list[float] | float]]:
+        """Each with its row and its agent. The tracks are named by the agents' ids."""
+        columns = list(dict.fromkeys(column for track in tracks for column in track.columns))
+        table, place = self._numbers(columns), {column: place for place, column in enumerate(columns)}
+        for agent, rows, own in tracks:
+            numbers = table[np.ix_(rows, [place[column] for column in own])]
+            for row, values, empty in zip(rows, numbers.tolist(), np.isnan(numbers).tolist(), strict=True):
+                if not any(empty):
+                    yield row, agent, values[0] if self.owner is None else values
+                elif not all(empty):
+                    why = "the cell is empty, and the rest of its reading is not"
+                    raise self._sheet.complaint(self._sheet.rows[row], own[empty.index(True)], why)
+
+    def by_columns(self) -> dict[str, list[Track]]:
         sheet = self._sheet
         others = [column for column in range(len(sheet.names)) if column != self._time]
         others = [sheet.column(name) for name in _listed(self._source.column)] or others
@@ -162,26 +169,18 @@ class _Series:
                 f"{sheet.path}: no column is headed with an agent's id, and none names the rows' agents. It "
                 f"has {listing(sheet.names)}. Rename them, or set {self._where}.agent_column."
             )
-        numbers = self._numbers(columns)
-        rows, places = np.nonzero(~np.isnan(numbers))
-        return [_Readings(self._key(), rows, agents[agents >= 0][places], numbers[rows, places])]
+        tracks = zip(wide_tracks(sheet, columns), agents[agents >= 0], strict=True)
+        return {self._key(): [track._replace(name=self._ids[agent]) for track, agent in tracks]}
 
-    def by_rows(self, owner: int, usual: Any) -> list[_Readings]:
-        sheet, found = self._sheet, []
+    def by_rows(self, owner: int, usual: Any) -> dict[str, list[Track]]:
+        sheet = self._sheet
         agents = self._agents(cells := sheet.ids(owner))
         if (agents < 0).any():
             row = int(np.argmax(agents < 0))
             why = unknown("agent", cells[row][:60], self._names[0].names[:1000])
             raise InputError(f"{sheet.path}: line {sheet.rows[row].line}, {sheet.title(owner)}: {why}")
-        for key, columns in self._columns(usual).items():
-            empty = np.isnan(numbers := self._numbers(columns))
-            if (partly := empty.any(axis=1) & ~empty.all(axis=1)).any():
-                row = int(partly.argmax())
-                why = "the cell is empty, and the rest of its reading is not"
-                raise sheet.complaint(sheet.rows[row], columns[int(empty[row].argmax())], why)
-            rows = np.flatnonzero(~empty[:, 0])
-            found.append(_Readings(key, rows, agents[rows], numbers[rows]))
-        return found
+        ids = [self._ids[agent] for agent in agents]
+        return {key: long_tracks(ids, ids, columns) for key, columns in self._columns(usual).items()}
 
     def _columns(self, usual: Any) -> dict[str, list[int]]:
         """Those that were named; else those headed with keys; else the objective's own, or the only one."""
@@ -197,13 +196,11 @@ class _Series:
             return headed
         if _listed(usual) and all(isinstance(name, str) and sheet.called(name) for name in _listed(usual)):
             return {self._key(): [sheet.column(name) for name in _listed(usual)]}
-        rest = set(range(len(sheet.names))) - self.used
-        rest = {one for one in rest if not labels_rows(sheet, one) and any(map(is_number, sheet.texts(one)))}
-        if len(rest) != 1:
+        if len(rest := value_columns(sheet, self.used)) != 1:
             raise InputError(
                 f"{self._where}.column: is missing. {sheet.path} has the columns {listing(sheet.names)}."
             )
-        return {self._key(): list(rest)}
+        return {self._key(): rest}
 
     def ticks(self) -> list[int]:
         """For each row."""
@@ -232,9 +229,9 @@ class _Series:
         return [source.tick + int(tick) for tick in times or ()]
 
     def _moments(self, cells: list[str]) -> list[float]:
-        with suppress(ValueError, TypeError):
-            moments = list(map(datetime.fromisoformat, cells))
-            return [(moment - moments[0]).total_seconds() for moment in moments]
+        with suppress(InputError):
+            if (times := read_times(list(enumerate(cells)), None, [])).dated:
+                return list(times.seconds.tolist())
         self._notes.append(f"{self._sheet.path.name}: its times are taken in the order in which they appear.")
         place = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
         return [place[cell] for cell in cells]

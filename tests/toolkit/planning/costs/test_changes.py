@@ -197,3 +197,9 @@ def test_a_huge_reading_that_is_taken_back_leaves_no_rounding_behind(rule):
     result = tickmesh.simulate(RING | {"algorithm": {"name": rule}, "changes": changes})
     assert (result.status, result.epochs) == ("optimal", 2)
     assert np.abs(result.x - 2.5).max() < 1e-9
+
+
+def test_a_table_s_dates_are_sorted_as_a_log_s_are(tmp_path):
+    (path := tmp_path / "later.csv").write_text("date,a\n2 Apr 2025,41\n30 Mar 2025,21\n")
+    result = tickmesh.simulate(RING | {"changes": [{"file": str(path), "every": 10}]})
+    assert np.allclose(result.x, (41 + 2 + 3 + 4) / 4)

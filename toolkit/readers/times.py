@@ -1,19 +1,34 @@
-"""Timestamps as building systems write them. A general parser would guess where this one asks."""
+"""A column of times. dateutil reads each date; where it would guess, the whole column decides, or a key."""
 
 import math
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tickmesh.hvac.points import DateOrder
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError, listing
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH = {name[:end]: n for n, name in enumerate(_MONTHS.split(), 1) for end in range(3, len(name) + 1)}
+DateOrder = Literal["month-first", "day-first", "year-first"]
+TimeUnit = Literal["milliseconds", "seconds", "minutes", "hours", "days"]
+
+_DAY = 86_400
+_SECONDS: dict[TimeUnit, float] = {
+    "milliseconds": 1e-3,
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": _DAY,
+}
+_UNIT = re.compile(
+    r"(?<![^\W_])(?:(?P<milliseconds>ms(?:ec)?|millis(?:econds?)?)|(?P<seconds>s|sec(?:ond)?s?)"
+    r"|(?P<minutes>min(?:ute)?s?)|(?P<hours>h|hrs?|hours?)|(?P<days>d|days?))[)\]]?$",
+    re.IGNORECASE,
+)
+_COUNT = re.compile(r"(?!0\d)\d{1,20}([.,]\d*)?([eE][+-]?\d\d?)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[T _]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z)?)?")
 _ZONES = (
     {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
     | {"EET": 2, "EEST": 3, "AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7}
@@ -31,7 +46,6 @@ _STAMP = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _PLACES = {"month-first": "mdy", "day-first": "dmy", "year-first": "ymd"}
-_DAY = 86_400
 _YEAR = 12 * 31
 """Days, where only their order matters."""
 
@@ -55,15 +69,28 @@ class Times(NamedTuple):
     """Whether it also says which year."""
 
 
+def time_unit_in(header: str) -> TimeUnit | None:
+    """As in 'Time (s)', 'elapsed_min' and 'hour'."""
+    match = _UNIT.search(header)
+    return next((unit for unit in _SECONDS if match and match[unit]), None)
+
+
 def read_times(
-    cells: Sequence[tuple[int, str]], order: DateOrder | None, notes: list[str], starts: Sequence[int] = ()
+    cells: Sequence[tuple[int, str]],
+    order: DateOrder | None,
+    notes: list[str],
+    starts: Sequence[int] = (),
+    unit: TimeUnit | None = None,
 ) -> Times:
     """`cells` have their lines. Raises an InputError that names the line, but not the file.
 
-    At each of the `starts`, the times of another point or file begin.
+    At each of the `starts`, the times of another point or file begin. `unit` is that of plain numbers.
     """
-    if all(re.fullmatch(r"\d+([.,]\d*)?", text) for _, text in cells):
-        return _counted(np.array([float(text.replace(",", ".")) for _, text in cells]), cells[0])
+    if unit not in ("seconds", "milliseconds") and all(_COMPACT.fullmatch(text) for _, text in cells):
+        cells = [(line, _COMPACT.sub(_punctuated, text)) for line, text in cells]
+    elif all(_COUNT.fullmatch(text) for _, text in cells):
+        numbers = np.array([float(text.replace(",", ".")) for _, text in cells])
+        return _counted(numbers, unit or _likely_unit(numbers, starts, cells[0], notes))
     stamps = [_stamp(line, text) for line, text in cells]
     clocks = np.array([stamp.clock for stamp in stamps])
     if not any(stamp.date for stamp in stamps):
@@ -72,11 +99,10 @@ def read_times(
         return Times(clocks + _DAY * _shifts(clocks, starts, _DAY) - offsets + offsets[0], None, False)
     days, known = _settled(stamps, order, notes, starts)
     offsets = _offsets(stamps)
-    seconds = _DAY * days + clocks - offsets
-    first = int(seconds.argmin())
+    first = int((_DAY * days + clocks - offsets).argmin())
     midnight = datetime.fromordinal(int(days[first])) if known else None
     dated = len(_parts(stamps[first].date)) > 2
-    return Times(seconds - (_DAY * days[first] - offsets[first]), midnight, dated)
+    return Times(_DAY * (days - days[first]) + clocks - (offsets - offsets[first]), midnight, dated)
 
 
 def _shifts(times: Floats, starts: Sequence[int], period: int) -> Ints:
@@ -94,13 +120,54 @@ def _shifts(times: Floats, starts: Sequence[int], period: int) -> Ints:
     return np.repeat(shifts, list(map(len, parts)))
 
 
-def _counted(numbers: Floats, first: tuple[int, str]) -> Times:
-    """A spreadsheet's days, or Unix time in seconds or milliseconds, from the 1980s to 2096."""
-    for seconds in ((numbers - 25_569) * _DAY, numbers, numbers / 1000):
-        if seconds.min() > 3e8 and seconds.max() < 4e9:
-            start = seconds.min() // _DAY * _DAY
-            return Times((seconds - start).round(1), datetime(1970, 1, 1) + timedelta(seconds=start), True)
-    raise _unreadable(*first)
+def _punctuated(compact: re.Match[str]) -> str:
+    return "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
+
+
+def _counted(numbers: Floats, unit: TimeUnit) -> Times:
+    """A spreadsheet's days or Unix time, if that gives likely dates; else the time that has elapsed."""
+    if (seconds := _unix_time(numbers, unit)) is None:
+        return Times((numbers * _SECONDS[unit]).round(3), None, False)
+    start = seconds.min() // _DAY * _DAY
+    return Times((seconds - start).round(1), datetime(1970, 1, 1) + timedelta(seconds=start), True)
+
+
+def _unix_time(numbers: Floats, unit: TimeUnit) -> Floats | None:
+    """If all lie between 1979 and 2096. A spreadsheet's days count from 1900."""
+    seconds = (numbers - 25_569 * (unit == "days")) * _SECONDS[unit]
+    return seconds if seconds.min() > 3e8 and seconds.max() < 4e9 else None
+
+
+def _likely_unit(
+    numbers: Floats, starts: Sequence[int], first: tuple[int, str], notes: list[str]
+) -> TimeUnit:
+    """A log has a row at least every month, so 43200, 44100 are seconds, and 43200, 43201 may be either."""
+    line, text = first
+    if _unix_time(numbers, "milliseconds") is not None:
+        return "milliseconds"
+    if _unix_time(numbers, "seconds") is not None:
+        return "seconds"
+    if numbers.max() > 3e8:
+        raise _unreadable(line, text)
+    steps = np.diff(np.unique(numbers))
+    step = np.median(steps) if steps.size else 0
+    if _unix_time(numbers, "days") is None or step > 31:
+        if any((own < 0).any() and (own > 0).any() for own in map(np.diff, np.split(numbers, starts))):
+            raise InputError(
+                f"line {line}: {text!r} is not a date and time, and the numbers below it rise and fall. Name "
+                'another column, or if these are elapsed times, set time_unit, as to "seconds".'
+            )
+        notes.append(
+            'its times are taken as elapsed seconds. If they are not, set time_unit, as to "minutes".'
+        )
+        return "seconds"
+    if step >= 1:
+        raise InputError(
+            f"line {line}: {text!r} may be a spreadsheet's date, or seconds that have elapsed. Put "
+            'time_unit = "days" or time_unit = "seconds" at the top of the points file.'
+        )
+    notes.append('its times are taken as a spreadsheet\'s dates. If they are not, set time_unit = "seconds".')
+    return "days"
 
 
 def _unreadable(line: int, text: str) -> InputError:
@@ -143,29 +210,31 @@ def _offsets(stamps: Sequence[Stamp]) -> Floats:
 
 
 def _parts(text: str) -> list[str]:
+    if len(text) == 8 and text.isdecimal():
+        return [text[:4], text[4:6], text[6:]]
     return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
 
 
 def _date(text: str, order: str) -> tuple[int | None, int, int]:
     """The year, month and day. The order counts only where the text leaves it open. Raises a ValueError."""
-    parts = _parts(text)
-    if len(parts) not in (2, 3):
+    from dateutil.parser import parse
+
+    if len(parts := _parts(text)) not in (2, 3):
         raise ValueError(text)
-    if len(parts) == 3 and len(parts[0]) == 4 and parts[0].isdecimal():
-        places = "ymd"
-    elif parts[0].lower() in _MONTH:
-        places = "mdy"
-    elif parts[1].lower() in _MONTH:
-        places = "ymd" if order == "year-first" and len(parts) == 3 else "dmy"
-    else:
-        places = _PLACES[order]
-    named = dict(zip(places if len(parts) == 3 else places.replace("y", ""), parts, strict=True))
-    year = int(named["y"]) if "y" in named else None
-    if year is not None and year < 100:
-        year += 2000 if year < 70 else 1900
-    month, day = _MONTH.get(named["m"].lower()) or int(named["m"]), int(named["d"])
-    date(2000 if year is None else year, month, day)
-    return year, month, day
+    places = "ymd" if len(parts[0]) == 4 and parts[0].isdecimal() else _PLACES[order]
+    hints = {"dayfirst": places == "dmy", "yearfirst": places == "ymd" and len(parts) == 3}
+    # What the text leaves out comes from the default, and so differs between these.
+    one, other = (
+        parse(" ".join(parts), default=default, ignoretz=True, **hints)
+        for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
+    )
+    if one.replace(year=2000) != other.replace(year=2000) or (one.year == other.year) != (len(parts) == 3):
+        raise ValueError(text)
+    fields = {"y": one.year % 100, "m": one.month, "d": one.day}
+    written = [fields[place] for place in places if place != "y" or len(parts) == 3]
+    if all(map(str.isdecimal, parts)) and written != [int(part) % 100 for part in parts]:
+        raise ValueError(text)  # dateutil takes the order for a mere hint
+    return one.year if len(parts) == 3 else None, one.month, one.day
 
 
 def _days(stamps: Sequence[Stamp], order: str, starts: Sequence[int]) -> Floats | Stamp:

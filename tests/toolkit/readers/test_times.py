@@ -3,8 +3,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from tickmesh.hvac.times import read_times
 from tickmesh.protocol.errors import InputError
+from tickmesh.readers.times import read_times
 
 
 def read(*stamps, order=None, notes=None):
@@ -26,6 +26,10 @@ def read(*stamps, order=None, notes=None):
         "28-Mar-26 2:30:00 PM EDT",
         "Sat, 28 Mar 2026 14:30:00 GMT",
         "March 28th, 2026 2:30pm",
+        "28MAR2026 14:30",
+        "20260328 14:30",
+        "202603281430",
+        "20260328T143000Z",
         "46109.604166667",
         "1774708200",
         "1774708200000",
@@ -81,3 +85,30 @@ def test_an_order_that_makes_no_difference_is_noted_and_left_open():
 def test_a_bad_time_is_named_with_its_line(stamp):
     with pytest.raises(InputError, match=r"^line 3: "):
         read("2026-03-28 08:00 EST", stamp)
+
+
+@pytest.mark.parametrize("stamp", ["28/03/2026 9:00", "2026-28-03 9:00", "March 2026 9:00", "3 pm 2026"])
+def test_a_date_is_not_turned_round_or_filled_in_to_fit(stamp):
+    with pytest.raises(InputError, match=r"^line 2: .* is not a month-first date"):
+        read(stamp, order="month-first")
+
+
+@pytest.mark.parametrize("start", [0, 36_000, 15_552_000])
+def test_other_numbers_are_elapsed_seconds_with_a_note(start):
+    times = read(*(f"{start + 600 * row:.1f}" for row in range(3)), notes=(notes := []))
+    assert (times.seconds - start).tolist() == [0, 600, 1200]
+    assert times.midnight is None
+    assert "elapsed seconds" in notes[0]
+
+
+def test_numbers_that_may_be_days_or_seconds_need_their_unit():
+    cells = [(2, "46109"), (3, "46110")]
+    with pytest.raises(InputError, match=r'line 2: .*time_unit = "days" or time_unit = "seconds"'):
+        read_times(cells, None, [])
+    assert np.diff(read_times(cells, None, [], unit="seconds").seconds) == [1]
+    assert read_times(cells, None, [], unit="days").midnight == datetime(2026, 3, 28)
+
+
+def test_readings_are_not_taken_for_elapsed_time():
+    with pytest.raises(InputError, match=r"line 2: .* rise and fall"):
+        read("60.4", "71.3", "65.0")
