@@ -1,13 +1,16 @@
 # One image serves as coordinator and as node. From the project's root:
 #     docker build -f deploy/Dockerfile -t localhost/tickmesh .
-FROM python:3.12-slim AS build
+# Any image that has Python 3.11 or later, with pip, can be the base.
+ARG BASE=python:3.12-slim
+
+FROM ${BASE} AS build
 # "[analysis]" adds the solver that some scenarios need, and "[connect]" BACnet and MQTT.
 ARG EXTRAS=""
 COPY . /source
-RUN python -m venv --without-pip /opt/tickmesh \
- && python -m pip --python /opt/tickmesh/bin/python install --no-cache-dir "/source${EXTRAS}"
+RUN python3 -m venv --without-pip /opt/tickmesh \
+ && python3 -m pip --python /opt/tickmesh/bin/python install --no-cache-dir "/source${EXTRAS}"
 
-FROM python:3.12-slim
+FROM ${BASE}
 COPY --from=build /opt/tickmesh /opt/tickmesh
 RUN install -d -o 10001 -g 10001 /var/lib/tickmesh
 USER 10001:10001

@@ -16,6 +16,7 @@ from tickmesh.deploy.bundle import (
     as_yaml,
     below,
 )
+from tickmesh.deploy.image import BASE_VARIABLE, DEFAULT_BASE
 
 COORDINATOR = "coordinator.tickmesh.internal"
 NODES = "nodes.tickmesh.internal"
@@ -51,7 +52,10 @@ def compose_project(bundle: Bundle, image: str, build: bool) -> Files:
     )
     coordinator["volumes"] += [f"./scenario:{SCENARIO}:ro,z", f"record:{RECORD}"]
     coordinator["ports"] = [f"127.0.0.1:{PORT}:{PORT}"]
-    services = {"coordinator": coordinator | ({"build": "./image", "pull_policy": "build"} if build else {})}
+    if build:
+        arguments = {"BASE": f"${{{BASE_VARIABLE}:-{DEFAULT_BASE}}}"}
+        coordinator |= {"build": {"context": "./image", "args": arguments}, "pull_policy": "build"}
+    services = {"coordinator": coordinator}
     volumes: dict[str, object] = {"record": {}}
     for index, (agents, (file, listed)) in enumerate(
         zip(bundle.blocks, bundle.agent_lists().items(), strict=True)
@@ -68,5 +72,6 @@ def compose_project(bundle: Bundle, image: str, build: bool) -> Files:
             volumes[f"state-{index}"] = {}
             node["volumes"].append(f"state-{index}:{RECORD}")
         services[f"node-{index}"] = node | {"depends_on": ["coordinator"]}
-    document = {"name": bundle.name, "services": services, "volumes": volumes}
-    return files | {"compose.yaml": as_yaml(document)}
+    # Compose 1.29 refuses a `name` in compose.yaml, and every version reads it in .env.
+    files[".env"] = f"COMPOSE_PROJECT_NAME={bundle.name}\n".encode()
+    return files | {"compose.yaml": as_yaml({"services": services, "volumes": volumes})}

@@ -6,7 +6,6 @@
 #     docker compose -f deploy/compose.yaml kill meeting coordinator
 # The floor plan is at http://127.0.0.1:7480: give any name, and the secret as the password. The agents'
 # dashboard is at http://127.0.0.1:7400. All share the secret, since no credential belongs in a repository.
-name: tickmesh-hvac
 
 x-service: &service
   image: localhost/tickmesh:demo
@@ -24,7 +23,10 @@ x-service: &service
 services:
   coordinator:
     <<: *service
-    build: {context: .., dockerfile: deploy/Dockerfile, args: {EXTRAS: "[connect]"}}
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+      args: {BASE: "${TICKMESH_BASE_IMAGE:-python:3.12-slim}", EXTRAS: "[connect]"}
     pull_policy: build
     command: [coordinator, /etc/tickmesh/scenario.toml, --out, /var/lib/tickmesh/run, --advertise, 127.0.0.1]
     ports: ["127.0.0.1:7400:7400"]

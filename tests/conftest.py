@@ -1,12 +1,16 @@
 import os
+import secrets
 import shutil
+from contextlib import ExitStack, closing
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("TICKMESH_TEST_SESSION", secrets.token_hex(4))  # xdist's workers inherit it
 os.environ.pop("TICKMESH_TOKEN", None)
 os.environ.pop(
     "PYTHONDONTWRITEBYTECODE", None
 )  # or each process that a test starts compiles the source again
 
+import docker_engine
 import pytest
 from hypothesis import settings
 
@@ -14,6 +18,26 @@ from support import Started
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish(session):
+    if not hasattr(session.config, "workerinput"):
+        docker_engine.remove_images()
+
+
+@pytest.fixture
+def base_image(monkeypatch):
+    """Has tickmesh, and Compose, build on an image that needs no registry."""
+    monkeypatch.setenv("TICKMESH_BASE_IMAGE", docker_engine.base_image())
+
+
+@pytest.fixture
+def project(base_image, tmp_path):
+    """Makes a `docker_engine.Project` of a Compose file, and takes it down after the test."""
+    with ExitStack() as stack:
+        yield lambda file, secret=None: stack.enter_context(
+            closing(docker_engine.Project(file, tmp_path, secret))
+        )
 
 
 @pytest.fixture

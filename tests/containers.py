@@ -1,4 +1,4 @@
-"""Starts what a Compose file or Kubernetes manifests describe, with namespaces in place of an engine.
+"""Starts what Kubernetes manifests describe, with namespaces in place of a cluster.
 
 Each container gets the command, variables and mounts that are written for it, over the Dockerfile's
 variables, and a network namespace with an address of its own on one bridge. Its programs are this
@@ -12,7 +12,6 @@ import re
 import shlex
 import ssl
 import subprocess
-import sys
 import urllib.request
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -51,22 +50,6 @@ def certificates(folder, coordinator, node):
         leaf.cert_chain_pems[0].write_to_path(folder / f"{role}.crt")
         leaf.private_key_pem.write_to_path(folder / f"{role}.key")
     return folder
-
-
-def from_compose(file, scratch, variables=None):
-    def interpolated(text):
-        return re.sub(r"\$\$|\$\{?(\w+)(:\?[^}]*)?\}?", lambda m: variables[m[1]] if m[1] else "$", text)
-
-    project, containers = yaml.safe_load(interpolated(file.read_text())), {}
-    for name, service in project["services"].items():
-        aliases = service.get("networks", {}).get("default", {}).get("aliases", [])
-        container = containers[name] = Container([name, *aliases], service["command"], service["environment"])
-        for volume in service.get("volumes", []):
-            source, target = volume.split(":")[:2]
-            if source in project["volumes"]:
-                (scratch / source).mkdir(exist_ok=True)
-            container.mounts[target] = (scratch if source in project["volumes"] else file.parent) / source
-    return containers
 
 
 def manifests(folder):
@@ -192,12 +175,6 @@ class Network:
         tools = {"PATH": os.environ["PATH"]}
         return tools | image_environment() | self.containers[name].environment
 
-    def healthy(self, name):
-        """What the Dockerfile's health check says of a container."""
-        line = re.search(r"^HEALTHCHECK .* CMD (.*)", (ROOT / "deploy/Dockerfile").read_text(), re.M)[1]
-        command = [*self.spaces[name].enter, sys.executable, "-P", *json.loads(line)[1:]]
-        return subprocess.run(command, env=self._environment(name), capture_output=True).returncode == 0
-
     def log(self, name):
         return (self._scratch / f"{name}.log").read_text()
 
@@ -205,9 +182,7 @@ class Network:
         """Ask the coordinator, or the container `of`, with the run's secret."""
         container, of = self.containers[self.coordinator], of or self.coordinator
         assert self.processes[of].poll() is None, self.log(of)
-        secret = (
-            container.environment.get("TICKMESH_TOKEN") or container.mounts["/run/secrets/token"].read_text()
-        )
+        secret = container.mounts["/run/secrets/token"].read_text()
         tls = ssl.create_default_context()
         tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE  # the nodes check it; this only watches
         scheme = "https" if "TICKMESH_CERT" in container.environment else "http"

@@ -10,7 +10,7 @@ from support import ROOT
 FOLDERS = {"toolkit": "tickmesh"} | {
     name: f"tickmesh/{name}" for name in ("protocol", "nodes", "coordinator", "deploy")
 }
-CHECKOUT_ONLY = {"Dockerfile.dockerignore", "compose.yaml"}
+CHECKOUT_ONLY = {"compose.yaml"}
 
 
 def test_the_wheel_holds_every_module_and_data_file_and_nothing_else(tmp_path):

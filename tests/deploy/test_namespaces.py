@@ -1,10 +1,10 @@
-"""What `tickmesh deploy` writes is started as written, with each service at an address of its own."""
+"""The Kubernetes manifests are started as written, with each service at an address of its own."""
 
 import re
 
 import numpy as np
 import pytest
-from containers import Network, certificates, from_compose, from_manifests
+from containers import Network, certificates, from_manifests
 from namespaces import require
 
 import tickmesh
@@ -26,43 +26,39 @@ def ring(**run):
     return quadratic(4, graph={"nodes": IDS, "edges": edges}, run=run)
 
 
-def composed(document, folder):
-    tls = certificates(folder / "tls", "coordinator.tickmesh.internal", "*.nodes.tickmesh.internal")
-    path = write(folder / "plant.toml", document)
-    cli_json("deploy", "compose", path, "--out", folder / "project", "--tls", tls)
-    return from_compose(folder / "project/compose.yaml", folder)
+def pods(document, folder):
+    tls = certificates(folder / "tls", "site-coordinator.plant.svc", "*.site-node.plant.svc")
+    cli_json(
+        "deploy", "kubernetes", write(folder / "site.toml", document), "--out", folder / "k", "--tls", tls
+    )
+    return from_manifests(folder / "k", folder)
 
 
-def test_compose_with_tokens_and_tls_gives_the_simulators_numbers_though_names_resolve_late(
-    network, tmp_path
-):
+def test_pods_with_tokens_and_tls_give_the_simulators_numbers_though_names_resolve_late(network, tmp_path):
     document = ring(deadline=60, evict_after=60)
-    containers = composed(document, tmp_path)
+    containers = pods(document, tmp_path)
     network.lay_out(containers)
-    assert not network.healthy("coordinator")
     for name in containers:
         network.start(name)
-    until(lambda: "is waiting for the coordinator at https://" in network.log("node-0"), "a complaint")
-    until(lambda: network.healthy("coordinator"), "the health check")
-    assert network.healthy("node-0")
+    until(lambda: "is waiting for the coordinator at https://" in network.log("site-node-0"), "a complaint")
     network.publish_names()
     network.wait()
     result, simulated = tickmesh.load(tmp_path / "record/run"), tickmesh.simulate(document)
     assert (result.status, result.agents) == ("optimal", IDS)
     assert np.array_equal(result.x, simulated.x)
-    assert "at https://node-3.nodes.tickmesh.internal:7400" in network.log("node-3")
+    assert "at https://site-node-3.site-node.plant.svc:7400" in network.log("site-node-3")
 
 
 def test_the_answer_is_exact_after_a_real_partition_and_under_real_packet_loss(network, tmp_path):
     document = ring(period=0.05, deadline=0.3, evict_after=60, window=10)
-    network.up(composed(document, tmp_path))
+    network.up(pods(document, tmp_path))
     network.pass_tick(0)
-    west, east = ["node-0", "node-1"], ["node-2", "node-3"]
+    west, east = ["site-node-0", "site-node-1"], ["site-node-2", "site-node-3"]
     for side, other in ((west, east), (east, west)):
         for name in side:
             network.drop(name, f"ip saddr {{ {', '.join(network.addresses[far] for far in other)} }}")
-    complaint = r"node (Zone A|zone a) cannot reach node (no|Café \$HOME) at https://node-[23]\.nodes"
-    until(lambda: re.search(complaint, network.log("coordinator")), "a complaint that names both ends")
+    complaint = r"node (Zone A|zone a) cannot reach node (no|Café \$HOME) at https://site-node-[23]\."
+    until(lambda: re.search(complaint, network.log(network.coordinator)), "a complaint that names both ends")
     network.pass_tick(network.ask("status")["tick"])
     for name in west + east:
         network.heal(name)
@@ -97,17 +93,3 @@ def test_the_pods_of_the_manifests_find_their_agents_data_plug_in_and_each_other
     network.up(from_manifests(tmp_path / "k", tmp_path))
     network.wait()
     assert np.abs(tickmesh.load(tmp_path / "record/run").x - 4).max() < 1e-8
-
-
-def test_a_node_of_an_endless_run_keeps_its_reading_when_its_container_is_killed(network, tmp_path):
-    def estimate():
-        return network.ask("estimate", of="node-0")["estimates"].get("0", [0])[0]
-
-    objective, run = {"kind": "average", "values": [1, 3]}, {"ticks": "unlimited", "period": 0.02}
-    network.up(composed(quadratic(2, objective=objective, algorithm={"name": "extra"}, run=run), tmp_path))
-    network.pass_tick(0)
-    network.ask("objective", b'{"values": 17}', "node-0", "PUT")
-    network.processes["node-0"].kill()
-    network.processes["node-0"].wait()
-    network.start("node-0")
-    until(lambda: abs(estimate() - 10) < 1e-8, "the mean of the new reading and the other")

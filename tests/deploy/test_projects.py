@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from containers import certificates, from_compose, from_manifests, manifests
+from containers import Container, certificates, from_manifests, manifests
 from typer.testing import CliRunner
 
 import tickmesh
@@ -48,6 +48,20 @@ def deploy(*arguments):
 def tool(name, *arguments):
     command = [Path(sys.executable).with_name(name), *arguments]
     return subprocess.run(command, capture_output=True, text=True)
+
+
+def from_compose(file):
+    """The services' variables, and the files that they mount."""
+    services = yaml.safe_load(file.read_text().replace("$$", "$"))["services"]
+    return {
+        name: Container(
+            [name],
+            service["command"],
+            service["environment"],
+            {mount.split(":")[1]: file.parent / mount.split(":")[0] for mount in service["volumes"]},
+        )
+        for name, service in services.items()
+    }
 
 
 @pytest.fixture
@@ -109,7 +123,7 @@ def test_every_container_is_managed_and_every_file_that_compose_mounts_is_relabe
     deploy("compose", "ring", "--out", tmp_path / "c", "--public-url", public)
     deploy("kubernetes", "ring", "--out", tmp_path / "k", "--public-url", public)
     for containers in (
-        from_compose(tmp_path / "c/compose.yaml", tmp_path),
+        from_compose(tmp_path / "c/compose.yaml"),
         from_manifests(tmp_path / "k", tmp_path),
     ):
         assert [one.environment["TICKMESH_MANAGED"] for one in containers.values()] == ["1"] * 7
@@ -125,7 +139,7 @@ def test_each_node_gets_its_own_agents_and_token_and_nothing_else(awkward, tmp_p
     path = write(tmp_path / "large.toml", quadratic(size)) if size else awkward
     deploy(engine, path, "--out", tmp_path / "out", *["--hosts", 3] * bool(size))
     if engine == "compose":
-        containers = from_compose(tmp_path / "out/compose.yaml", tmp_path)
+        containers = from_compose(tmp_path / "out/compose.yaml")
     else:
         containers = from_manifests(tmp_path / "out", tmp_path)
     coordinator, *nodes = containers.values()

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 from contextlib import closing
@@ -29,7 +28,7 @@ def buildah(tmp_path_factory):
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout.strip()
 
-    tree, packages = folder / "debian", "python-is-python3,python3-pip,python3-venv"
+    tree, packages = folder / "debian", "python3-pip,python3-venv"
     subprocess.run(
         ["debootstrap", "--variant=minbase", f"--include={packages}", "bookworm", tree], check=True
     )
@@ -38,7 +37,7 @@ def buildah(tmp_path_factory):
     base = run("from", "scratch")
     run("add", base, tree, "/")
     run("config", "--env=PATH=/usr/sbin:/usr/bin:/sbin:/bin", f"--env=PIP_CERT=/{_AUTHORITIES}", base)
-    run("commit", "--rm", base, re.search(r"^FROM (\S+)", (ROOT / "deploy/Dockerfile").read_text(), re.M)[1])
+    run("commit", "--rm", base, "localhost/base")
     yield run
     shutil.rmtree(folder)
 
@@ -49,7 +48,9 @@ def test_the_image_builds_and_runs_the_demo_as_an_ordinary_user(buildah, context
     if context == "generated":
         cli_json("deploy", "kubernetes", "ring", "--out", tmp_path)
         source = [tmp_path / "image"]
-    buildah("build", "--pull-never", "--format=docker", "-t", context, *source)
+    buildah(
+        "build", "--pull-never", "--format=docker", "--build-arg=BASE=localhost/base", "-t", context, *source
+    )
     container = buildah("from", "--pull-never", context)
     with closing(Namespace()) as space:
 

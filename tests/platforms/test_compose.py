@@ -1,65 +1,118 @@
-"""Compose files as Compose itself reads them, stopped and started in its order. No engine runs them."""
+"""The manual's Compose projects, on Docker Engine."""
 
-import json
 import os
-import subprocess
-from contextlib import closing
+import signal
+from datetime import datetime
 
 import numpy as np
 import pytest
-from containers import Network, certificates, from_compose
+from containers import certificates
+from docker_engine import docker, tutorial_files
 
 import tickmesh
 from support import ROOT, cli_json, optimum, quadratic, until, write
 
+pytestmark = pytest.mark.timeout(1800)
 IDS = ["Zone A", "Café $HOME ${X}", "no", 'a"b: #']
-VARIABLES = {"TICKMESH_TOKEN": "the demo's secret"}
 
 
-def services(file):
-    command = ["docker-compose", "-f", file, "config", "--format", "json"]
-    done = subprocess.run(command, env=os.environ | VARIABLES, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
-    return json.loads(done.stdout.replace("$$", "$"))["services"]
+@pytest.fixture
+def deployed(project, tmp_path):
+    def deploy(document, *flags):
+        cli_json("deploy", "compose", write(tmp_path / "s.toml", document), "--out", tmp_path / "a b", *flags)
+        return project(tmp_path / "a b/compose.yaml")
+
+    return deploy
 
 
-@pytest.mark.parametrize("project", ["demo", "generated"])
-def test_compose_reads_the_commands_variables_and_mounts_that_the_other_tests_run(project, tmp_path):
-    file = ROOT / "deploy/compose.yaml"
-    if project == "generated":
-        graph = {"nodes": IDS, "edges": [[agent, IDS[number - 1]] for number, agent in enumerate(IDS)]}
-        tls = certificates(tmp_path / "tls", "coordinator.example", "node.example")
-        flags = "--out", tmp_path / "a b", "--tls", tls, "--public-url", "https://hub.example/a$b/"
-        cli_json("deploy", "compose", write(tmp_path / "s.toml", quadratic(4, graph=graph)), *flags)
-        file = tmp_path / "a b/compose.yaml"
-    read, ours = services(file), from_compose(file, tmp_path, VARIABLES)
-    assert read.keys() == ours.keys()
-    for name, service in read.items():
-        assert (service["command"], service["environment"]) == (ours[name].arguments, ours[name].environment)
-        assert {mount["target"] for mount in service.get("volumes", [])} == ours[name].mounts.keys()
-        for mount in service.get("volumes", []):
-            if mount["type"] == "bind":
-                assert ours[name].mounts[mount["target"]].samefile(mount["source"])
-                assert (mount["read_only"], mount["bind"]["selinux"]) == (True, "z")
+def test_the_tutorials_project_ends_by_itself_and_repeats_its_result_when_started_again(project, tmp_path):
+    tutorial_files(tmp_path)
+    cli_json("deploy", "compose", "fit.toml", "--out", "project", cwd=tmp_path)
+    fit = project(tmp_path / "project/compose.yaml")
+    assert "outdoors     7.96087" in fit.compose("up")
+    result = tickmesh.load(fit.fetch_record(tmp_path / "record"))
+    assert np.array_equal(result.x, tickmesh.simulate(tmp_path / "fit.toml").x)
+    fit.compose("down")
+    assert "has ended already" in fit.compose("up")
+    for service in ("coordinator", "node-0", "node-1", "node-2"):
+        assert (fit.status(service), fit.inspect(service)["RestartCount"]) == (0, 0)
 
 
-def test_nodes_that_stop_before_the_coordinator_and_start_one_by_one_are_all_in_the_answer(tmp_path):
-    document = quadratic(run={"period": 1, "window": 1})
-    cli_json("deploy", "compose", write(tmp_path / "s.toml", document), "--out", tmp_path / "project")
-    containers = from_compose(tmp_path / "project/compose.yaml", tmp_path)
-    with closing(Network(tmp_path)) as network:
-        network.up(containers)
-        network.pass_tick(0)
-        for name in reversed(containers):
-            network.processes[name].terminate()
-            assert network.processes[name].wait() == 130
-        network.start("coordinator")
-        until(lambda: network.ask("status"), "the coordinator")
-        network.hurry()
-        for index in range(6):
-            network.start(f"node-{index}")
-            until(lambda line=f"Node {index} joined.": line in network.log("coordinator"), "a node")
-        network.wait()
-    result = tickmesh.load(tmp_path / "record/run")
-    assert (result.status, result.agents) == ("optimal", list("012345"))
+def test_up_resumes_from_the_record_that_down_kept(deployed, tmp_path):
+    graph = {"nodes": IDS, "edges": [[agent, IDS[number - 1]] for number, agent in enumerate(IDS)]}
+    document = quadratic(4, graph=graph, run={"period": 1, "window": 1})
+    tls = certificates(tmp_path / "tls", "coordinator.tickmesh.internal", "*.nodes.tickmesh.internal")
+    ring = deployed(document, "--tls", tls, "--public-url", "https://hub.example/a$b/")
+    ring.up()
+    ring.pass_tick(2)
+    assert "dashboard at https://hub.example/a$b/" in ring.log("coordinator")
+    until(lambda: ring.inspect("coordinator")["State"]["Health"]["Status"] == "healthy", "the health check")
+    assert ring.healthy("node-0")
+    ring.compose("stop")
+    assert [ring.status(service) for service in ("coordinator", "node-0")] == [130, 130]  # and not killed
+    ring.compose("down")
+    ring.up()
+    assert until(lambda: ring.ask("status"), "the coordinator")["tick"] > 2
+    ring.ask("control/pace", b'{"period": 0}')
+    assert ring.status("coordinator") == 0
+    result = tickmesh.load(ring.fetch_record(tmp_path / "record"))
+    assert (result.status, result.agents) == ("optimal", IDS)
     assert np.abs(result.x - optimum(document)).max() < 1e-8
+
+
+def test_a_node_of_an_endless_run_is_restarted_and_keeps_its_reading(deployed):
+    def reaches(mean):
+        def there():
+            return abs(pair.ask("estimate", of="node-0")["estimates"].get("0", [0])[0] - mean) < 1e-8
+
+        until(there, f"the mean {mean}")
+
+    objective, run = {"kind": "average", "values": [1, 3]}, {"ticks": "unlimited", "period": 0.02}
+    pair = deployed(quadratic(2, objective=objective, algorithm={"name": "extra"}, run=run))
+    pair.up()
+    reaches(2)
+    pair.ask("objective", b'{"values": 17}', "node-0", "PUT")
+    os.kill(pair.inspect("node-0")["State"]["Pid"], signal.SIGKILL)  # after `docker kill`, it would stay down
+    until(lambda: pair.inspect("node-0")["RestartCount"] == 1, "the restart")
+    reaches(10)
+    pair.compose("down")
+    pair.up()
+    reaches(10)
+    pair.compose("down", "--volumes")
+    pair.up()
+    reaches(2)
+
+
+def test_the_hvac_demo_outlives_a_zone_the_coordinator_and_the_connector(project):
+    def writes(without):
+        """Wait for a write that is newer than this call, and that the building then shows."""
+        asked, written = datetime.now().astimezone(), []
+
+        def shown():
+            status = demo.ask("status", of="connect")
+            new = datetime.fromisoformat(status["time"]) > asked
+            if new and status["state"] == "writing" and set(status["sitting_out"]) == without:
+                written.append(status["written"])
+                return np.isclose(status["air_handler"]["setpoint"], written, atol=1e-3).any()
+            return False
+
+        until(shown, f"the loop to close without {without}", patience=200)
+
+    demo = project(ROOT / "deploy/compose.yaml", "a secret")
+    demo.up()
+    writes(without=set())
+    assert len(set(demo.ask("status")["nodes"].values())) == 10
+    assert all(map(demo.healthy, ("connect", "coordinator", "meeting")))
+    demo.compose("kill", "meeting")
+    writes(without={"meeting"})
+    demo.compose("kill", "coordinator")
+    writes(without={"meeting"})
+    demo.compose("start", "coordinator", "meeting")
+    writes(without=set())
+    demo.compose("kill", "connect")
+    docker("wait", demo.container("connect"))
+    demo.compose("start", "connect")
+    writes(without=set())
+    demo.compose("stop")
+    assert [demo.status(service) for service in ("connect", "building", "coordinator", "core")] == [130] * 4
+    assert "relinquish building analog-value,1 at priority 14" in demo.log("connect").splitlines()[-1]

@@ -50,10 +50,10 @@ def compose(
     """Write a Compose project with one container per agent."""
     from tickmesh.deploy.bundle import RECORD
     from tickmesh.deploy.compose import compose_project
-    from tickmesh.deploy.image import default_image
+    from tickmesh.deploy.image import build_context, image_of
 
     bundle = _bundle(scenario, settings, plugins, name, hosts, tls, public_url)
-    files = compose_project(bundle, image or default_image(), build=image is None)
+    files = compose_project(bundle, image or image_of(build_context()), build=image is None)
     engine = ["docker", "compose", "-f", str(out / "compose.yaml")]
     commands = {
         "start": [[*engine, "up"]],
@@ -147,8 +147,7 @@ def _write(
     from tickmesh.deploy.bundle import below, write_project
     from tickmesh.deploy.image import build_context
 
-    image = build_context(analysis="cvxpy" in sys.modules)  # planning needed it here, and so will there
-    write_project(out, files | below("image", image), private)
+    write_project(out, files | below("image", build_context()), private)
     lines = {purpose: list(map(shlex.join, steps)) for purpose, steps in commands.items()}
     if as_json:
         show_json({"name": bundle.name, "out": str(out), "nodes": len(bundle.blocks), **lines})
