@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 from tickmesh.protocol.credentials import SECRET_VARIABLE
 
@@ -25,8 +25,29 @@ def blocks(agents: Sequence[str], hosts: int | None) -> list[Sequence[str]]:
     ]
 
 
+class NodeLauncher(Protocol):
+    """Starts and kills the nodes of a coordinator that listens on this machine's loopback."""
+
+    def open(
+        self,
+        coordinator: str,
+        secret: str | None,
+        plugins: Sequence[str],
+        on_exit: Callable[[str | None, int], None],
+    ) -> None:
+        """`on_exit(node, status)` is called on the running loop; with None if what serves them all ends."""
+
+    def start(self, agents: Sequence[str]) -> None:
+        """In place of the node that hosts these agents, if there is one."""
+
+    def kill(self, agents: Sequence[str]) -> None: ...
+
+    def close(self) -> None:
+        """End every node, and wait until they are gone."""
+
+
 class LocalNodes:
-    """Starts and kills node processes through a fork server, which begins to load as soon as this is made."""
+    """A `NodeLauncher` of processes. Its fork server begins to load as soon as this is made."""
 
     def __init__(self) -> None:
         self.pids: dict[str, int] = {}
@@ -57,7 +78,6 @@ class LocalNodes:
         plugins: Sequence[str],
         on_exit: Callable[[str | None, int], None],
     ) -> None:
-        """`on_exit(node, status)` is called on the running loop; with None if the fork server has gone."""
         self._order(
             {"coordinator": coordinator, "secret": secret, "plugins": list(plugins), "path": sys.path}
         )
@@ -71,7 +91,6 @@ class LocalNodes:
         self._order({"start": False, "agents": list(agents[:1])})
 
     def close(self) -> None:
-        """End every node, and wait until they are gone."""
         assert self._forkserver.stdin is not None
         with suppress(OSError):
             self._forkserver.stdin.close()

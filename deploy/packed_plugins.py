@@ -17,17 +17,30 @@ from typing import Self
 from tickmesh.nodes.registry import load_plugins
 
 
+def _roots(top: str) -> list[Path]:
+    """The folders of a loaded package, or the file of a module."""
+    found = getattr(sys.modules[top], "__dict__", {})
+    return [Path(root) for root in found.get("__path__") or [found.get("__file__")] if root]
+
+
+def _modules_beside(file: Path) -> list[str]:
+    """The loaded modules that lie in a plug-in file's folder, from which it may import."""
+    return [
+        name
+        for name in list(sys.modules)
+        if "." not in name and any(root.parent == file.parent and root.stem == name for root in _roots(name))
+    ]
+
+
 def source_of(module: str) -> dict[str, bytes]:
     """The Python files of a loaded module's top-level package, by their path below `sys.path`.
 
     Nothing for an installed library, which the other machine must have too.
     """
-    top = sys.modules[module.partition(".")[0]]
-    roots = [Path(root) for root in getattr(top, "__path__", None) or [str(top.__file__)]]
     libraries = [*site.getsitepackages(), site.getusersitepackages()]
     return {
         file.relative_to(root.parent).as_posix(): file.read_bytes()
-        for root in roots
+        for root in _roots(module.partition(".")[0])
         if not any(root.is_relative_to(library) for library in libraries)
         for file in (sorted(root.rglob("*.py")) if root.is_dir() else [root])
     }
@@ -54,6 +67,8 @@ class PackedPlugins:
             )
             modules.append(name)
             files[f"{name}.py"] = Path(plugin).read_bytes()
+            for module in _modules_beside(Path(plugin)):
+                files.update(source_of(module))
         return cls(tuple(modules), tuple(files.items()))
 
     def open(self) -> None:

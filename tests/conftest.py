@@ -1,6 +1,7 @@
 import os
 import secrets
 import shutil
+import sys
 from contextlib import ExitStack, closing
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -29,6 +30,14 @@ def pytest_sessionfinish(session):
 def base_image(monkeypatch):
     """Has tickmesh, and Compose, build on an image that needs no registry."""
     monkeypatch.setenv("TICKMESH_BASE_IMAGE", docker_engine.base_image())
+
+
+@pytest.fixture
+def image(base_image):
+    """The image of this checkout, which the first worker to ask has tickmesh build."""
+    code = "from tickmesh.deploy.containers.docker import ready_image; print(ready_image(None))"
+    with docker_engine.one_at_a_time():  # in a new process, which has not loaded cvxpy
+        return docker_engine.output(sys.executable, "-P", "-c", code)
 
 
 @pytest.fixture

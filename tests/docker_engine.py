@@ -95,6 +95,14 @@ def remove_images():
             docker("rmi", "--force", *dict.fromkeys(images))
 
 
+def left_of(run):
+    """The containers, networks and volumes that have this run's label."""
+    lists = ("ps", "--all"), ("network", "ls"), ("volume", "ls")
+    return [
+        one for kind in lists for one in docker(*kind, "-q", f"--filter=label=tickmesh.run={run}").split()
+    ]
+
+
 def tutorial_files(folder):
     """Save the blocks of the data tutorial, as its reader does."""
     for _, _, code in FENCE.findall((ROOT / "docs/tutorials/data.md").read_text()):
@@ -127,8 +135,7 @@ class Project:
         return output(*command, *where, *arguments, env=os.environ | {"TICKMESH_TOKEN": self._secret})
 
     def up(self):
-        with one_at_a_time():
-            self.compose("up", "--detach")
+        self.compose("up", "--detach")
 
     def container(self, service):
         labels = f"project={self.name}", f"service={service}"

@@ -1,17 +1,20 @@
 """A short case of each use of Docker Engine. `tests/platforms` has the rest."""
 
+import re
+
 import numpy as np
 import pytest
 from containers import certificates
-from docker_engine import tutorial_files
+from docker_engine import left_of, tutorial_files
 
 import tickmesh
-from support import cli_json
+from support import cli, cli_json, write
 
 pytestmark = pytest.mark.timeout(900)  # the first to run builds the image
+PATIENT = {"deadline": 60, "evict_after": 60, "startup_timeout": 300}
 
 
-def test_the_tutorials_compose_project_gives_the_simulators_numbers_over_tls(project, tmp_path):
+def test_the_tutorials_compose_project_gives_the_simulators_numbers_over_tls(image, project, tmp_path):
     tutorial_files(tmp_path)
     tls = certificates(tmp_path / "tls", "coordinator.tickmesh.internal", "*.nodes.tickmesh.internal")
     cli_json("deploy", "compose", "fit.toml", "--out", "project", "--tls", tls, cwd=tmp_path)
@@ -22,3 +25,44 @@ def test_the_tutorials_compose_project_gives_the_simulators_numbers_over_tls(pro
     result = tickmesh.load(fit.fetch_record(tmp_path / "record"))
     assert result.status == "optimal"
     assert np.array_equal(result.x, tickmesh.simulate(tmp_path / "fit.toml").x)
+
+
+def test_run_gives_the_simulators_bits_and_leaves_nothing(image, start, tmp_path):
+    (tmp_path / "beside.py").write_text("POWER = 2\n")
+    (tmp_path / "my costs.py").write_text(
+        "import tickmesh\nfrom beside import POWER\n"
+        "@tickmesh.function\ndef bowl(x, centre):\n    return ((x - centre) ** POWER).sum()\n"
+    )
+    data = [{"centre": [centre, 1]} for centre in (1, 2, 9)]
+    document = {
+        "graph": {"kind": "path", "nodes": 3},
+        "objective": {"kind": "function", "cost": "bowl", "dimension": 2, "data": data},
+        "run": PATIENT,
+    }
+    arguments = write(tmp_path / "bowls.toml", document), "--plugin", tmp_path / "my costs.py"
+    run = start("run", *arguments, "--containers", "--hosts", 2, "--out", tmp_path / "record", "--json")
+    name = run.expect(r"label tickmesh.run=(\S+)")[1]
+    result = run.result()
+    assert result["status"] == "optimal"
+    assert result["estimates"] == cli_json("simulate", *arguments)["estimates"]
+    assert np.abs(tickmesh.load(tmp_path / "record").x - [4, 1]).max() < 1e-6
+    assert left_of(name) == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "client", "message"),
+    [
+        (["--containers"], None, "Install Docker Engine"),
+        (["--containers"], "echo Cannot connect >&2; exit 1", "none answers.*\n.*Cannot connect"),
+        (["--containers", "--ray", "auto"], None, "does not go with --ray"),
+        (["--image", "mine"], None, "--image goes with --containers"),
+    ],
+)
+def test_what_cannot_run_in_containers_is_refused_with_the_reason(flags, client, message, tmp_path):
+    if client:
+        (tmp_path / "docker").write_text(f"#!/bin/sh\n{client}\n")
+        (tmp_path / "docker").chmod(0o755)
+    done = cli("run", "ring", *flags, "--out", tmp_path / "record", env={"PATH": str(tmp_path)})
+    assert done.returncode == 2
+    assert re.search(message, done.stderr)
+    assert not (tmp_path / "record").exists()

@@ -14,9 +14,15 @@ from tickmesh.nodes.objectives.calls import look_up
 from tickmesh.protocol.errors import InputError
 
 _LOADER = """import pickle
+import sys
 
 from tickmesh.nodes.objectives.calls import FUNCTIONS, enter
 
+if sys.version_info[:2] != {python!r}:  # its bytecode would crash any other
+    raise ImportError(
+        "the scenario's functions were packed for Python {python[0]}.{python[1]}, and this is another. "
+        "Define them at the top level of a plug-in file, under @tickmesh.function."
+    )
 for name, call in pickle.loads({packed!r}).items():
     if name not in set(FUNCTIONS):
         enter(name, call)
@@ -34,7 +40,7 @@ def plugins_for(names: Iterable[str]) -> list[str]:
         else:
             loose[name] = call
     if loose:
-        source = _LOADER.format(packed=_pickled(loose)).encode()
+        source = _LOADER.format(packed=_pickled(loose), python=sys.version_info[:2]).encode()
         path = _folder() / f"functions_{hashlib.sha256(source).hexdigest()[:12]}.py"
         path.write_bytes(source)
         plugins.append(str(path))

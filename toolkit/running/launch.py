@@ -1,4 +1,4 @@
-"""A run on this machine: the coordinator in this process, and the nodes in their own."""
+"""A run on this machine: the coordinator in this process, and the nodes in processes or containers."""
 
 import asyncio
 import sys
@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.service.server import CoordinatorService
-from tickmesh.deploy.local import LocalNodes, blocks
+from tickmesh.deploy.local import NodeLauncher, blocks
 from tickmesh.deploy.loop import allow_many_files
 from tickmesh.nodes.faults import FAULTS
 from tickmesh.nodes.objectives import OBJECTIVES
@@ -70,7 +70,7 @@ def plugins_of(plan: Plan) -> list[str]:
 @asynccontextmanager
 async def launched(
     session: Session,
-    nodes: LocalNodes,
+    nodes: NodeLauncher,
     hosts: int | None = None,
     port: int = 0,
     public: str | None = None,

@@ -1,5 +1,6 @@
 """`tickmesh demo`, `run` and `simulate`."""
 
+import time
 from contextlib import ExitStack, closing
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import typer
 from tickmesh.cli import BEGAN, app
 from tickmesh.cli.environment import PublicUrl
 from tickmesh.cli.options import Dashboard, Hosts, Json, Out, Plugins, Port, ScenarioFile, Settings
-from tickmesh.cli.remote import Ray
+from tickmesh.cli.remote import Containers, Image, Ray, check_containers
 
 
 @app.command()
@@ -53,13 +54,16 @@ def run(
     out: Out = None,
     as_json: Json = False,
     public_url: PublicUrl = None,
+    containers: Containers = False,
+    image: Image = None,
 ) -> None:
-    """Run a scenario with one process per agent."""
-    from tickmesh.deploy.local import LocalNodes
+    """Run a scenario with one process, or one container, per agent."""
+    from tickmesh.deploy.local import LocalNodes, NodeLauncher
 
+    check_containers(containers, image, ray)
     with ExitStack() as stack:
         # The fork server loads while this process does, and starts no node until told.
-        nodes = None if ray else stack.enter_context(closing(LocalNodes()))
+        nodes: NodeLauncher | None = None if ray or containers else stack.enter_context(closing(LocalNodes()))
         from tickmesh.cli.inputs import plan_from
         from tickmesh.cli.watching import carry_out
         from tickmesh.deploy.logs import say
@@ -82,7 +86,18 @@ def run(
             from tickmesh.running.on_ray import on_ray
 
             on_cluster = on_ray(ray, plugins)
-        carry_out(Session(plan, out, began=BEGAN), out, as_json, lambda session: block_on(drive(session)))
+        began = BEGAN
+        if containers:
+            from tickmesh.coordinator.record.writer import require_unused
+            from tickmesh.deploy.containers.docker import ready_image
+            from tickmesh.deploy.containers.launcher import ContainerNodes
+
+            if out is not None:
+                require_unused(out)
+            image = ready_image(image)
+            began = time.monotonic()  # a build must not use up run.startup_timeout
+            nodes = stack.enter_context(closing(ContainerNodes(image)))
+        carry_out(Session(plan, out, began=began), out, as_json, lambda session: block_on(drive(session)))
 
 
 @app.command()
