@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from importlib.util import find_spec
 from typing import Any
 
 import orjson
@@ -16,6 +17,11 @@ _ENDS = (("source", "target"), ("from", "to"))
 
 
 def read_dot(content: str | bytes) -> Listed:
+    if find_spec("pygraphviz") is None:
+        raise InputError(
+            "DOT files need pygraphviz, which has no wheel for some machines. With a C compiler and "
+            "Graphviz's headers, run: pip install '.[dot]'. Or save the graph as GraphML."
+        )
     if isinstance(content, str):  # decoded already, whatever it says of itself
         content = re.sub(r'\bcharset\s*=\s*("[^"\n]*"|[\w-]+)', 'charset="UTF-8"', content).encode()
     done = run_isolated("dot_process.py", content, 2**28 + 400 * len(content))
