@@ -11,7 +11,6 @@ RUN python3 -m venv --without-pip /opt/tickmesh \
  && python3 -m pip --python /opt/tickmesh/bin/python install --no-cache-dir "/source${EXTRAS}"
 
 FROM ${BASE}
-COPY --from=build /opt/tickmesh /opt/tickmesh
 RUN install -d -o 10001 -g 10001 /var/lib/tickmesh
 USER 10001:10001
 WORKDIR /var/lib/tickmesh
@@ -25,3 +24,5 @@ EXPOSE 7400
 HEALTHCHECK --interval=15s --timeout=10s --start-period=60s CMD ["python", "-m", "tickmesh.deploy.probe"]
 ENTRYPOINT ["tickmesh"]
 CMD ["--help"]
+# Last, so that the steps above are cached whatever the code.
+COPY --from=build /opt/tickmesh /opt/tickmesh
