@@ -10,6 +10,7 @@
 x-service: &service
   image: localhost/tickmesh:demo
   pull_policy: never
+  depends_on: [coordinator]  # which builds the image
   environment:
     TICKMESH_TOKEN: ${TICKMESH_TOKEN:?set it to a long random secret}
     TICKMESH_MANAGED: "1"
@@ -28,6 +29,7 @@ services:
       dockerfile: deploy/Dockerfile
       args: {BASE: "${TICKMESH_BASE_IMAGE:-python:3.12-slim}", EXTRAS: "[connect]"}
     pull_policy: build
+    depends_on: []
     command: [coordinator, /etc/tickmesh/scenario.toml, --out, /var/lib/tickmesh/run, --advertise, 127.0.0.1]
     ports: ["127.0.0.1:7400:7400"]
     volumes: ["record:/var/lib/tickmesh", "../examples/floor:/etc/tickmesh:ro,z"]
