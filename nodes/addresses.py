@@ -1,5 +1,6 @@
 """Where a service listens, and the URLs by which it is reached."""
 
+import errno
 import ipaddress
 import socket
 from urllib.parse import urlsplit
@@ -48,6 +49,16 @@ def own_host(bound: str, outgoing: str | None = None) -> str:
     if outgoing is None or (":" in outgoing and bound == "0.0.0.0"):
         return socket.gethostname()
     return outgoing
+
+
+def is_lost(address: str) -> bool:
+    """Whether this machine no longer has an IP address that it had."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM) as trial:
+            trial.bind((address, 0))
+    except OSError as error:
+        return error.errno == errno.EADDRNOTAVAIL
+    return False
 
 
 def listen(host: str, port: int) -> socket.socket:

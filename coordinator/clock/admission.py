@@ -37,6 +37,10 @@ class Admission:
         member = known or self._admit(hello, connection)
         run.members.connect(member, connection)
         run.members.revise(member, hello.revised)
+        if hello.url != member.hello.url:  # only a new epoch tells its neighbours
+            run.members.move(member, hello.url)
+            run.note("moved", f"Node {member.name} is now at {hello.url}.", [member.name])
+            run.abandon_epoch()
         member.heard_at = run.now
         in_holdover = run.plan.mode.nodes_hold_over and hello.holds_over and hello.epoch is not None
         member.follow(Heartbeat(tick=hello.tick, adrift=in_holdover), run.now)

@@ -225,6 +225,10 @@ class Membership:
         if connection is not None:
             self.connected[connection] = member
 
+    def move(self, member: Member, url: str) -> None:
+        member.hello = member.hello.model_copy(update={"url": url})
+        self.changes += 1
+
     def remove(self, member: Member) -> None:
         self.connect(member, None)
         del self._by_digest[member.hello.incarnation]

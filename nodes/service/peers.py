@@ -58,6 +58,11 @@ class Peers:
             if peer.dial and peer.name not in self._diallers:
                 self._diallers[peer.name] = self._spawn(self._dial(peer))
 
+    def reconnect(self) -> None:
+        peers = list(self._wanted.values())
+        self.connect([])
+        self.connect(peers)
+
     def hang_up(self, name: str) -> None:
         if channel := self._channels.pop(name, None):
             self._host.unlinked(name)

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack
 import aiohttp
 from aiohttp import WSMsgType, web
 
-from tickmesh.nodes.addresses import is_wildcard, listen, own_host, service_url
+from tickmesh.nodes.addresses import is_lost, is_wildcard, listen, own_host, service_url
 from tickmesh.nodes.dialling import back_off, why_failed
 from tickmesh.nodes.host.driver import HostDriver
 from tickmesh.nodes.host.host import Host
@@ -181,8 +181,8 @@ class NodeService:
         address = settings.advertise or own_host(settings.host, outgoing)
         return service_url(address, "--advertise", self.port, settings.server_tls is not None)
 
-    def _announce(self, socket: Socket) -> None:
-        settings, outgoing = self._settings, socket.get_extra_info("sockname", ("127.0.0.1",))[0]
+    def _announce(self, outgoing: str) -> None:
+        settings = self._settings
         if (url := self._advertised(outgoing)) == self.url:
             return
         self.url, local = url, credentials.is_loopback(outgoing)
@@ -194,7 +194,7 @@ class NodeService:
 
     async def _converse(self, socket: Socket) -> bool:
         """Returns whether the coordinator welcomed the node."""
-        self._announce(socket)
+        self._announce(outgoing := socket.get_extra_info("sockname", ("127.0.0.1",))[0])
         channel = self._channel = Channel(socket)
         channel.send(codec.encode(self.host.hello(self.url)))
         beating = None
@@ -204,7 +204,7 @@ class NodeService:
                 if isinstance(message, Welcome) and beating is None:
                     self._frame_bytes = message.frame_bytes
                     self.backup_heartbeat.start(message.heartbeat)
-                    beating = asyncio.create_task(self._beat(channel, message.heartbeat))
+                    beating = asyncio.create_task(self._beat(channel, message.heartbeat, outgoing))
                 self.host.from_coordinator(message, self._loop.time())
                 self._pump()
         except asyncio.CancelledError:
@@ -241,8 +241,11 @@ class NodeService:
                 )
             return frame.data if frame.type is WSMsgType.TEXT else None
 
-    async def _beat(self, channel: Channel, interval: float) -> None:
-        while True:
+    async def _beat(self, channel: Channel, interval: float, outgoing: str) -> None:
+        while not is_lost(outgoing):
             await asyncio.sleep(interval)
             self.backup_heartbeat.beat()
             channel.send(codec.encode(self.host.heartbeat()))
+        # Connections from that address are dead, and TCP would take many minutes to say so.
+        self._peers.reconnect()
+        await channel.close()
