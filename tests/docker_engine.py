@@ -12,8 +12,11 @@ import ssl
 import subprocess
 import sys
 import tempfile
+import time
 import tomllib
 import urllib.request
+from collections import defaultdict
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
@@ -101,6 +104,31 @@ def left_of(run):
     return [
         one for kind in lists for one in docker(*kind, "-q", f"--filter=label=tickmesh.run={run}").split()
     ]
+
+
+@contextmanager
+def engine_events():
+    """Gives a function of a run that has ended: what the engine did to each of its containers, in order."""
+
+    def of(run):
+        names, actions = {}, defaultdict(list)
+        for event in map(json.loads, listener.stdout):
+            actor, action = event["Actor"], event["Action"]
+            name = actor["Attributes"].get("name", "")
+            if (name, action) == (run, "destroy"):
+                return actions
+            if name.startswith(f"{run}-"):
+                names[actor["ID"]] = name.removeprefix(f"{run}-")
+            if name.startswith(run) and action != "attach":
+                actions[names.get(actor["Attributes"].get("container", actor["ID"]))].append(action)
+        raise AssertionError("the engine's events ended early")
+
+    command = ["docker", "events", f"--since={time.time()}", "--format={{json .}}"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as listener:
+        try:
+            yield of
+        finally:
+            listener.kill()
 
 
 def tutorial_files(folder):

@@ -6,6 +6,7 @@ import json
 import secrets
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
@@ -18,6 +19,7 @@ from tickmesh.deploy.containers.janitor import LABEL
 from tickmesh.deploy.containers.node import NodeOrders
 from tickmesh.deploy.containers.tunnel import Tunnel, forward, in_background
 from tickmesh.deploy.packed_plugins import PackedPlugins
+from tickmesh.nodes.faults import Hang
 from tickmesh.protocol import credentials
 from tickmesh.protocol.errors import TickmeshError
 
@@ -57,8 +59,9 @@ class _Container(_Child):
 class ContainerNodes:
     """A `NodeLauncher` that gives each node a container, on a network of the run's own."""
 
-    def __init__(self, image: str) -> None:
-        self._run, self._image = f"tickmesh-{secrets.token_hex(4)}", image
+    def __init__(self, image: str, staged: bool = False) -> None:
+        """With `staged`, the engine carries out blackouts and hangs, which a node otherwise only acts."""
+        self._run, self._image, self._staged = f"tickmesh-{secrets.token_hex(4)}", image, staged
         self._nodes: dict[str, _Container] = {}
         self._numbers = count()
         self._closed = False
@@ -121,12 +124,31 @@ class ContainerNodes:
             token=credentials.issue_token(self._secret, agents),
             plugins=list(self._plugins.modules),
             files={name: base64.b64encode(source).decode() for name, source in self._plugins.files},
+            staged=self._staged,
         )
         node.tell(orders)
+        for request in node.stdout:
+            try:
+                self._stage(node, agents[0], *json.loads(request))
+            except TickmeshError as error:
+                if not self._closed and self._nodes.get(agents[0]) is node and node.process.poll() is None:
+                    logs.say(f"error: a fault of node {agents[0]} could not be staged. {error}")
+                    self._report_exit(None, 1)
         status = node.process.wait()
         node.hang_up()
         if self._nodes.get(agents[0]) is node:
             self._report_exit(agents[0], status)
+
+    def _stage(self, node: _Container, name: str, kind: str, seconds: float) -> None:
+        if kind == Hang.kind:
+            docker("pause", node.name)
+            logs.say(f"The container of node {name} is paused.")
+            return
+        docker("network", "disconnect", self._run, node.name)
+        logs.say(f"The container of node {name} is off the network, for {seconds:g} s.")
+        node.tell("begun")
+        time.sleep(seconds)
+        docker("network", "connect", self._run, node.name)
 
     def _report_exit(self, node: str | None, status: int) -> None:
         if not self._closed:

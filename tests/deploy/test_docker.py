@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 from containers import certificates
-from docker_engine import left_of, tutorial_files
+from docker_engine import engine_events, left_of, tutorial_files
 
 import tickmesh
-from support import cli, cli_json, write
+from support import cli, cli_json, quadratic, write
 
 pytestmark = pytest.mark.timeout(900)  # the first to run builds the image
 PATIENT = {"deadline": 60, "evict_after": 60, "startup_timeout": 300}
@@ -46,6 +46,25 @@ def test_run_gives_the_simulators_bits_and_leaves_nothing(image, start, tmp_path
     assert result["status"] == "optimal"
     assert result["estimates"] == cli_json("simulate", *arguments)["estimates"]
     assert np.abs(tickmesh.load(tmp_path / "record").x - [4, 1]).max() < 1e-6
+    assert left_of(name) == []
+
+
+def test_a_drill_has_the_engine_kill_one_node_and_disconnect_another(image, tmp_path):
+    faults = [
+        {"kind": "crash", "nodes": [0], "start": 10, "stop": 20},
+        {"kind": "blackout", "nodes": [1], "start": 30, "seconds": 1},
+    ]
+    expect = {"status": "optimal", "error": 1e-8, "lost": []}
+    path = write(
+        tmp_path / "s.toml", quadratic(3, faults=faults, expect=expect, run=PATIENT | {"deadline": 1})
+    )
+    with engine_events() as events:
+        done = cli("drill", path, "--containers")
+        assert done.returncode == 0, done.stdout + done.stderr
+        name = re.search(r"label tickmesh.run=(\S+)", done.stderr)[1]
+        done_to = events(name)
+    assert done_to["node-0"][:4] == ["create", "connect", "start", "kill"]
+    assert done_to["node-1"][:5] == ["create", "connect", "start", "disconnect", "connect"]
     assert left_of(name) == []
 
 

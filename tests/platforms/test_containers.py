@@ -1,12 +1,13 @@
-"""`tickmesh run --containers`, on Docker Engine."""
+"""`tickmesh run --containers` and `drill --containers`, on Docker Engine."""
 
 import re
 import signal
 
 import pytest
-from docker_engine import SESSION, docker, import_image, left_of, tutorial_files
+from docker_engine import SESSION, docker, engine_events, import_image, left_of, tutorial_files
 
 from support import cli, cli_json, get_json, quadratic, until, write
+from tickmesh.drills import SHIPPED
 
 pytestmark = [pytest.mark.timeout(1800), pytest.mark.usefixtures("image")]
 PATIENT = {"deadline": 60, "evict_after": 60, "startup_timeout": 300}
@@ -96,3 +97,27 @@ def test_an_image_or_a_base_that_will_not_do_is_named(image, tmp_path):
     assert left_of(re.search(_LABEL, done.stderr)[1]) == []
     done = cli("run", "ring", "--containers", env={"TICKMESH_BASE_IMAGE": empty})
     assert (done.returncode, f"could not be built on {empty}" in done.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("drill", SHIPPED)
+def test_each_shipped_drill_passes(drill):
+    with engine_events() as events:
+        done = cli("drill", drill, "--containers")
+        assert done.returncode == 0, done.stdout + done.stderr
+        done_to = events(re.search(_LABEL, done.stderr)[1])
+    assert ("pause" in done_to["node-0"]) == (drill == "live-hang")
+    assert (done_to["node-0"].count("connect") == 2) == (drill == "live-blackout")
+
+
+@pytest.mark.parametrize("node", [0, 2])  # one dials its neighbours, and the other is dialled
+def test_a_node_comes_back_from_a_blackout_under_another_address(node, image, start, tmp_path):
+    faults = [{"kind": "blackout", "nodes": [node], "start": 30, "seconds": 10}]
+    expect = {"status": "optimal", "error": 1e-8, "lost": [], "events": ["moved"]}
+    path = write(tmp_path / "s.toml", quadratic(3, faults=faults, expect=expect, run=PATIENT))
+    drill = start("drill", path, "--containers", "--json")
+    name = drill.expect(_LABEL)[1]
+    drill.expect("is off the network")
+    takes_the_address = f"--label=tickmesh.run={name}", f"--network={name}", "--entrypoint=sleep", image, 600
+    docker("run", "--detach", *takes_the_address)
+    assert drill.result()["passed"]
+    assert left_of(name) == []

@@ -1,4 +1,4 @@
-"""Carries out a drill: on real processes, or in this one."""
+"""Carries out a drill: on real processes, in containers, or in this process."""
 
 import asyncio
 import json
@@ -13,7 +13,8 @@ from urllib.parse import urlsplit
 from tickmesh.coordinator.entries import Commit, Entry, Event
 from tickmesh.coordinator.epochs.timetable import COORDINATOR_CRASH
 from tickmesh.coordinator.plan import Plan
-from tickmesh.deploy.local import LocalNodes, blocks
+from tickmesh.deploy.containers.launcher import ContainerNodes
+from tickmesh.deploy.local import LocalNodes, NodeLauncher, blocks
 from tickmesh.drills.killable_coordinator import KILLED, LaunchRequest
 from tickmesh.drills.virtual import VirtualNetwork
 from tickmesh.drills.wires import Timeline
@@ -29,6 +30,7 @@ from tickmesh.running.session import Session
 from tickmesh.running.simulator import simulate_plan
 
 _APART = ("slow", "hang", "blackout", "false-samples")
+_FOR_THE_ENGINE = ("crash", "hang", "blackout", COORDINATOR_CRASH)
 
 
 class Drill(NamedTuple):
@@ -50,6 +52,12 @@ def _crashes(plan: Plan) -> dict[int, float]:
 def _folder(drill: Drill) -> Iterator[Path]:
     with TemporaryDirectory() as temporary:
         yield drill.out or Path(temporary)
+
+
+def left_to_the_nodes(plan: Plan) -> list[str]:
+    """The kinds of its faults that a container engine has no means for."""
+    kinds = dict.fromkeys(fault.spec.kind for fault in plan.faults)
+    return [kind for kind in kinds if kind not in _FOR_THE_ENGINE]
 
 
 def simulated(drill: Drill, hosts: int | None) -> Result:
@@ -74,12 +82,15 @@ def simulated(drill: Drill, hosts: int | None) -> Result:
         return network.run()
 
 
-def on_processes(drill: Drill, hosts: int | None, dashboard: bool) -> Result:
+def on_processes(drill: Drill, hosts: int | None, dashboard: bool, image: str | None = None) -> Result:
+    """Given an image, the processes are in containers of it."""
+
     async def drive(session: Session) -> None:
         async with launched(session, nodes, hosts, killable=True) as service, watch(service, dashboard):
             await service.ended()
 
-    with closing(LocalNodes()) as nodes:
+    nodes: NodeLauncher = LocalNodes() if image is None else ContainerNodes(image, staged=True)
+    with closing(nodes):
         if _crashes(drill.plan):
             with _folder(drill) as folder:
                 block_on(_through_crashes(drill, folder, nodes, hosts, dashboard))
@@ -94,7 +105,7 @@ def on_processes(drill: Drill, hosts: int | None, dashboard: bool) -> Result:
 
 
 async def _through_crashes(
-    drill: Drill, out: Path, nodes: LocalNodes, hosts: int | None, dashboard: bool
+    drill: Drill, out: Path, nodes: NodeLauncher, hosts: int | None, dashboard: bool
 ) -> None:
     """Start one coordinator after another, all on the same port and record."""
     plugins, crashes = plugins_of(drill.plan), _crashes(drill.plan)

@@ -1,5 +1,6 @@
 """Services that are stopped and started again, by hand or by a platform, on the virtual network."""
 
+import copy
 from functools import partial
 
 import numpy as np
@@ -116,3 +117,16 @@ def test_an_endless_managed_run_waits_only_when_nobody_is_left(managed, hosts):
     result = net.run()
     assert present == ({6} if hosts else {5, 6})
     assert np.abs(result.x - optimum(DOCUMENT)).max() < 1e-8
+
+
+@pytest.mark.parametrize("name", ["0", "5"])
+def test_the_neighbours_of_a_node_that_comes_back_under_another_address_are_told_it(name):
+    def move(net):
+        node, vacant = net.nodes[name], copy.copy(net.nodes[name])
+        vacant.alive = False
+        net.by_url[node.url], net.by_url["elsewhere"], node.url = vacant, node, "elsewhere"
+        node.go_offline(1)
+
+    result = play(DOCUMENT, {10: move})
+    assert_whole(result)
+    assert (kinds(result).count("moved"), result.epochs) == (1, 2)

@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 from tickmesh.cli import app
 from tickmesh.cli.options import Dashboard, Hosts, Json, Out, Plugins, Settings
-from tickmesh.cli.remote import Ray
+from tickmesh.cli.remote import Containers, Image, Ray, check_containers
 from tickmesh.protocol.errors import InputError
 
 _SEEDS_PER_TASK = 10
@@ -38,8 +38,11 @@ def drill(
     plugins: Plugins = None,
     out: Out = None,
     as_json: Json = False,
+    containers: Containers = False,
+    image: Image = None,
 ) -> None:
     """Break a run on purpose, and check how it ends. With no argument, list the shipped drills."""
+    check_containers(containers, image, ray)
     if random is not None:
         _refuse(
             "--random",
@@ -49,20 +52,21 @@ def drill(
             set=settings,
             out=out,
             print=source,
+            containers=containers,
         )
     elif ray or seed is not None:
         raise InputError(f"{'--ray' if ray else '--seed'} goes with --random.")
     elif not names:
-        if junit or simulate or source or out or dashboard or settings:
+        if junit or simulate or source or out or dashboard or settings or containers:
             raise InputError("name a drill, or all. `tickmesh drill` lists them.")
         _list(as_json)
         return
     elif source:
-        _refuse("--print", json=as_json, set=settings, junit=junit, out=out)
+        _refuse("--print", json=as_json, set=settings, junit=junit, out=out, containers=containers)
         _print(names)
         return
     elif simulate:
-        _refuse("--simulate", dashboard=dashboard)
+        _refuse("--simulate", dashboard=dashboard, containers=containers)
     if junit is not None:
         from tickmesh.drills.junit import check_target
 
@@ -70,7 +74,9 @@ def drill(
     if random is not None:
         passed = _random(range(seed or 0, (seed or 0) + random), ray, plugins, junit, as_json)
     else:
-        passed = _drills(names or [], simulate, dashboard, hosts, settings, plugins, out, junit, as_json)
+        passed = _drills(
+            names or [], simulate, dashboard, hosts, settings, plugins, out, junit, as_json, containers, image
+        )
     raise Exit(not passed)
 
 
@@ -121,6 +127,8 @@ def _drills(
     out: Path | None,
     junit: Path | None,
     as_json: bool,
+    containers: bool,
+    image: str | None,
 ) -> bool:
     import sys
     import time
@@ -130,13 +138,15 @@ def _drills(
     from tickmesh.cli.inputs import scenario_from
     from tickmesh.cli.output import show, show_json
     from tickmesh.coordinator.record.writer import require_unused
+    from tickmesh.deploy.containers.docker import ready_image
     from tickmesh.deploy.logs import say
     from tickmesh.drills import find
     from tickmesh.drills.expectations import check_expectations, review_drill
     from tickmesh.drills.junit import JunitCase, write
-    from tickmesh.drills.runner import Drill, on_processes, simulated
+    from tickmesh.drills.runner import Drill, left_to_the_nodes, on_processes, simulated
     from tickmesh.planning.planner import make_plan
     from tickmesh.planning.sources import blame
+    from tickmesh.protocol.errors import listing
     from tickmesh.running.launch import check_launch
     from tickmesh.running.simulator import require_costs
 
@@ -154,13 +164,20 @@ def _drills(
             require_unused(folder)
         drills[name] = Drill(name, scenario, plan, folder)
 
+    if containers:
+        image = ready_image(image)
     reviews, cases = [], []
     for one in drills.values():
         began = time.monotonic()
         for note in one.plan.notes:
             say(f"note: {one.name}: {note}")
+        if containers and (kinds := left_to_the_nodes(one.plan)):
+            say(
+                f"note: {one.name}: the nodes themselves carry out {listing(kinds)}, since the engine can "
+                "only kill, pause or disconnect a whole container."
+            )
         with redirect_stdout(sys.stderr):
-            result = simulated(one, hosts) if simulate else on_processes(one, hosts, dashboard)
+            result = simulated(one, hosts) if simulate else on_processes(one, hosts, dashboard, image)
         reviews.append(review := review_drill(one.name, one.plan, result))
         unmet = "\n".join(check.text for check in review.checks if not check.passed)
         cases.append(
