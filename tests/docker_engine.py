@@ -18,6 +18,7 @@ import urllib.request
 from collections import defaultdict
 from contextlib import contextmanager
 from importlib import metadata
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -116,7 +117,8 @@ def engine_events():
             actor, action = event["Actor"], event["Action"]
             name = actor["Attributes"].get("name", "")
             if (name, action) == (run, "destroy"):
-                return actions
+                # The engine reports some actions twice.
+                return {node: [action for action, _ in groupby(done)] for node, done in actions.items()}
             if name.startswith(f"{run}-"):
                 names[actor["ID"]] = name.removeprefix(f"{run}-")
             if name.startswith(run) and action != "attach":
