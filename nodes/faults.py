@@ -1,8 +1,9 @@
 """Faults. A behaviour wraps an agent's rule and never edits it; a link fault sits below both."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +16,29 @@ from tickmesh.protocol.messages import Sample
 from tickmesh.protocol.tables import AgentId, NonNegative, Positive, Share, Table, Whole
 
 FAULTS: Registry["Fault"] = Registry("fault")
+
+
+class AgentEffect(NamedTuple):
+    """What a fault does to the agents that it names. The first four are as in `Behaviour`."""
+
+    honest: bool
+    hold: Callable[[Floats, Floats], Floats]
+    send: Callable[["Sending"], Floats]
+    pause: Callable[[], float]
+    spoils: bool = False
+    """The tick's result becomes NaN."""
+    offline: float = 0.0
+    """Seconds for which the node loses its network."""
+    forged: Callable[[Sample, int], Sample | None] | None = None
+    """What the coordinator gets in place of a sample, given the number of agents."""
+
+
+class LinkEffect(NamedTuple):
+    """What a fault does to the messages on its links."""
+
+    lost: Callable[[KeyedRandom, int, int], Mask | bool]
+    delay: int
+    distorted: Callable[[Floats, KeyedRandom, int, int], Floats] | None = None
 
 
 class Fault(Table):
@@ -31,6 +55,18 @@ class Fault(Table):
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         if "kind" in cls.__dict__:
             FAULTS.add(cls.kind, cls)
+
+    def _on_agents(self) -> AgentEffect | None:
+        """This and the next are private, so that a plug-in may give its fields any name."""
+        return None
+
+    def _on_links(self) -> LinkEffect | None:
+        return None
+
+
+def effects_of(fault: Fault) -> tuple[AgentEffect | None, LinkEffect | None]:
+    """All that an engine needs to know of a fault. A crash has neither, since the coordinator stages it."""
+    return fault._on_agents(), fault._on_links()
 
 
 @dataclass(frozen=True)
@@ -75,6 +111,9 @@ class Behaviour(Fault):
     def pause(self) -> float:
         """Seconds to take over each tick."""
         return 0.0
+
+    def _on_agents(self) -> AgentEffect:
+        return AgentEffect(self.honest, self.hold, self.send, self.pause)
 
 
 class Stubborn(Behaviour):
@@ -146,6 +185,9 @@ class Glitch(Behaviour):
     kind = "glitch"
     honest, once = True, True
 
+    def _on_agents(self) -> AgentEffect:
+        return super()._on_agents()._replace(spoils=True)
+
 
 class Blackout(Behaviour):
     """From `start`, the node's network is out."""
@@ -154,6 +196,9 @@ class Blackout(Behaviour):
     honest, once = True, True
     seconds: Positive
     """For how long."""
+
+    def _on_agents(self) -> AgentEffect:
+        return super()._on_agents()._replace(offline=self.seconds)
 
 
 class FalseSamples(Behaviour):
@@ -167,7 +212,10 @@ class FalseSamples(Behaviour):
     scale: Positive = 1e9
     """The false value."""
 
-    def forged(self, sample: Sample, agents: int) -> Sample | None:
+    def _on_agents(self) -> AgentEffect:
+        return super()._on_agents()._replace(forged=self._forged)
+
+    def _forged(self, sample: Sample, agents: int) -> Sample | None:
         changes: dict[str, object] = {"retune": self.mode != "estimate"}
         if self.mode == "estimate" and sample.x is not None:
             changes["x"] = np.full_like(sample.x, self.scale)
@@ -202,6 +250,9 @@ class LinkFault(Fault):
     def delay(self) -> int:
         return 0
 
+    def _on_links(self) -> LinkEffect:
+        return LinkEffect(self.lost, self.delay())
+
 
 class Delayed(LinkFault):
     """What the agents send is delivered late."""
@@ -230,6 +281,9 @@ class Distortion(LinkFault):
 
     def distorted(self, values: Floats, random: KeyedRandom, tick: int, draw: int) -> Floats:
         raise NotImplementedError
+
+    def _on_links(self) -> LinkEffect:
+        return super()._on_links()._replace(distorted=self.distorted)
 
 
 class Noise(Distortion):

@@ -23,6 +23,9 @@ _ROUNDS = [
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 ]
 _LAST_SHIFT = np.array(31, np.uint64)
+_DRAWN_AHEAD, _MOST_TICKS_AHEAD = 15_000, 64
+"""Numbers drawn at once, for the coming ticks: enough to share numpy's overhead, and within the cache."""
+_NO_ANSWERS = np.zeros((0, 0), dtype=bool)
 
 
 def _scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
@@ -35,6 +38,10 @@ def _scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return bits
 
 
+def _counter(tick: int, draw: int) -> np.uint64:
+    return np.uint64(((tick << 16) + draw + 1) * _GOLDEN & _ALL_BITS)
+
+
 class KeyedRandom:
     """One independent sequence for each entry of the identifying arrays."""
 
@@ -43,13 +50,27 @@ class KeyedRandom:
         for part in (seed, stream, *identity):
             keys = _scramble((keys ^ np.asarray(part, dtype=np.uint64)) + np.uint64(_GOLDEN))
         self._keys = keys[:, None]
+        self._ahead: dict[tuple[float, int], tuple[int, Mask]] = {}
+        """For `below`, by probability and draw: a tick, and the answers from then on."""
 
     def _bits(self, tick: int, draw: int) -> NDArray[np.uint64]:
-        return _scramble(self._keys + np.uint64(((tick << 16) + draw + 1) * _GOLDEN & _ALL_BITS))
+        return _scramble(self._keys + _counter(tick, draw))
 
     def below(self, probability: float, tick: int, draw: int = 0) -> Mask:
         """For each sequence, whether its `uniform` number is below the probability."""
-        return self._bits(tick, draw).ravel() < math.ceil(probability * 2**53) << 11
+        first, answers = self._ahead.get((probability, draw), (tick, _NO_ANSWERS))
+        if not 0 <= tick - first < len(answers):
+            ticks = np.arange(
+                min(1 + _DRAWN_AHEAD // max(len(self._keys), 1), _MOST_TICKS_AHEAD), dtype=np.uint64
+            )
+            counters = ticks * np.uint64(_GOLDEN << 16 & _ALL_BITS) + _counter(tick, draw)
+            bits = _scramble(self._keys.T + counters[:, None])
+            first, answers = self._ahead[probability, draw] = (
+                tick,
+                bits < math.ceil(probability * 2**53) << 11,
+            )
+        answer: Mask = answers[tick - first]
+        return answer
 
     def uniform(self, tick: int, draw: int = 0, columns: int = 1) -> Floats:
         """Numbers in [0, 1), a row for each sequence."""

@@ -2,6 +2,8 @@
 
 import binascii
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -64,10 +66,6 @@ def _entry(index: int, shape: tuple[int, ...]) -> str:
 
 def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema) -> GetPydanticSchema:
     def unpack(value: Any) -> Any:
-        if type(value) is list:
-            return np.array(value, dtype)
-        if isinstance(value, np.ndarray):
-            return value
         try:
             raw = pybase64.b64decode(value["base64"], validate=True)
         except binascii.Error as error:
@@ -89,11 +87,21 @@ def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema) -> GetPydanticSc
             "base64": schema.typed_dict_field(schema.str_schema()),
         }
     )
-    vector = list_of(cell)
-    matrix = list_of(vector)
-    forms = schema.union_schema([matrix, vector, packed, list_of(matrix)], mode="left_to_right")
-    either = schema.json_or_python_schema(forms, schema.is_instance_schema(np.ndarray))
-    return GetPydanticSchema(lambda _type, _handler: schema.no_info_after_validator_function(unpack, either))
+
+    def made_by(make: Callable[[Any], Any], form: schema.CoreSchema) -> schema.CoreSchema:
+        return schema.no_info_after_validator_function(make, form)
+
+    vector, listed = list_of(cell), partial(np.array, dtype=dtype)
+    forms = [
+        made_by(listed, list_of(vector)),
+        made_by(listed, vector),
+        made_by(unpack, packed),
+        made_by(listed, list_of(list_of(vector))),
+    ]
+    either = schema.json_or_python_schema(
+        schema.union_schema([*forms], mode="left_to_right"), schema.is_instance_schema(np.ndarray)
+    )
+    return GetPydanticSchema(lambda _type, _handler: either)
 
 
 FloatArray = Annotated[

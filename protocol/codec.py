@@ -1,23 +1,20 @@
 """Messages to JSON text and back. Doubles survive bit for bit."""
 
-from typing import Annotated, TypeVar
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
 import orjson
+import pybase64
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
+from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import PACK_FROM, Floats, pack
 from tickmesh.protocol.errors import ProtocolError
-from tickmesh.protocol.messages import ToCoordinator, ToNode, Values
+from tickmesh.protocol.messages import Sparse, ToCoordinator, ToNode, Values
 
-T = TypeVar("T")
 _LARGEST = 1e150
-
-_TO_COORDINATOR: TypeAdapter[ToCoordinator] = TypeAdapter(
-    Annotated[ToCoordinator, Field(discriminator="type")]
-)
-_TO_NODE: TypeAdapter[ToNode] = TypeAdapter(Annotated[ToNode, Field(discriminator="type")])
-_VALUES = TypeAdapter(Values)
+_VALUES = b'{"type":"values","epoch":%d,"tick":%d,"exchange":%d,"values":%b}'
 
 
 def _plain(value: object) -> object:
@@ -37,19 +34,41 @@ def encode(message: BaseModel) -> bytes:
 
 def encode_values(epoch: int, tick: int, exchange: int, values: Floats, sums: Floats | None) -> bytes:
     """A `Values` frame, without building the model: this runs for every link in every exchange."""
-    frame = b'{"type":"values","epoch":%d,"tick":%d,"exchange":%d,"values":%b' % (
-        epoch,
-        tick,
-        exchange,
-        _finite(values),
-    )
-    return frame + b"}" if sums is None else b'%b,"sums":%b}' % (frame, _finite(sums))
+    frame = _VALUES % (epoch, tick, exchange, _finite(values))
+    return frame if sums is None else b'%b,"sums":%b}' % (frame[:-1], _finite(sums))
+
+
+def encode_sparse(epoch: int, tick: int, exchange: int, values: Floats, sums: Floats | None) -> bytes:
+    """A `Values` frame without the entries that are zero. A negative zero stays, so that no bit changes."""
+    kept = (values != 0) | np.signbit(values)
+    bits = pybase64.b64encode(np.packbits(kept).tobytes().rstrip(b"\0"))
+    frame = encode_values(epoch, tick, exchange, values[kept], sums)
+    return b'%b,"sparse":{"shape":[%d,%d],"bits":"%b"}}' % (frame[:-1], len(values), values.shape[1], bits)
+
+
+def expanded(values: Floats, sparse: Sparse) -> Floats:
+    """All the rows of a frame that has left out its zeros. Raises a ProtocolError if its parts do not fit."""
+    size = sparse.shape[0] * sparse.shape[1]
+    if 8 * size > limits.FRAME_BYTES:
+        raise ProtocolError("the frame's rows would be too large")
+    if len(sparse.bits) > size // 6 + 4:
+        raise ProtocolError("the frame has more bits than entries")
+    try:
+        bits = pybase64.b64decode(sparse.bits, validate=True)
+    except ValueError:
+        raise ProtocolError("the frame's bits are not base64") from None
+    places = np.flatnonzero(np.unpackbits(np.frombuffer(bits, np.uint8)))
+    if places.shape != values.shape or places.max(initial=-1) >= size:
+        raise ProtocolError("the frame's bits do not match its values")
+    rows = np.zeros(size)
+    rows[places] = values
+    return rows.reshape(sparse.shape)
 
 
 def _finite(array: Floats) -> bytes:
     """JSON has no NaN or infinity, so those are clipped. Neighbours then get a valid frame and need not wait;
     the coordinator sees the overflow in the sample."""
-    if 0 < array.size < PACK_FROM:
+    if 0 < array.size < PACK_FROM or array.shape == (0,):
         if b"null" not in (text := orjson.dumps(array.tolist())):
             return text
     elif np.isfinite(array).all():
@@ -57,23 +76,25 @@ def _finite(array: Floats) -> bytes:
     return orjson.dumps(pack(np.fmax(np.fmin(array, _LARGEST), -_LARGEST)))
 
 
-def _decode(adapter: TypeAdapter[T], text: bytes | str) -> T:
-    try:
-        message: T = adapter.validator.validate_json(text)
-    except ValidationError as error:
-        first = error.errors(include_input=False)[0]
-        where = ".".join(str(step) for step in first["loc"][:2])
-        raise ProtocolError(f"malformed message: {where} {first['msg']}"[:300]) from None
-    return message
+def _malformed(error: ValidationError) -> ProtocolError:
+    first = error.errors(include_input=False)[0]
+    where = ".".join(str(step) for step in first["loc"][:2])
+    return ProtocolError(f"malformed message: {where} {first['msg']}"[:300])
 
 
-def decode_to_coordinator(text: bytes | str) -> ToCoordinator:
-    return _decode(_TO_COORDINATOR, text)
+def _decoder(message: Any) -> Callable[[bytes | str], Any]:
+    validate = TypeAdapter(message).validator.validate_json
+
+    def decode(text: bytes | str) -> Any:
+        try:
+            return validate(text)
+        except ValidationError as error:
+            raise _malformed(error) from None
+
+    return decode
 
 
-def decode_to_node(text: bytes | str) -> ToNode:
-    return _decode(_TO_NODE, text)
-
-
-def decode_values(text: bytes | str) -> Values:
-    return _decode(_VALUES, text)
+_BY_TYPE = Field(discriminator="type")
+decode_to_coordinator: Callable[[bytes | str], ToCoordinator] = _decoder(Annotated[ToCoordinator, _BY_TYPE])
+decode_to_node: Callable[[bytes | str], ToNode] = _decoder(Annotated[ToNode, _BY_TYPE])
+decode_values: Callable[[bytes | str], Values] = _decoder(Values)

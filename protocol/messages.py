@@ -80,6 +80,8 @@ class Hello(Model):
     """Endless: from the last `welcome`."""
     revised: list[Name] = []
     """Endless: all the agents whose costs have been changed at the node."""
+    sparse: bool = False
+    """It can read frames that have the key `sparse`."""
 
 
 class Counters(Model):
@@ -250,6 +252,8 @@ class Peer(Model):
     """The links that lead there, in the order of a frame's rows."""
     senders: list[Name] = []
     """The agent at the far end of each of those links."""
+    sparse: bool = False
+    """It can read frames that have the key `sparse`."""
 
 
 class FaultOrder(Model):
@@ -423,6 +427,16 @@ class Stop(Model):
     """Why."""
 
 
+class Sparse(Model):
+    """Where the numbers of a frame stand that leaves out its zeros."""
+
+    shape: Annotated[list[Natural], Field(min_length=2, max_length=2)]
+    """Of all the rows."""
+    bits: str
+    """In base64, a bit for each entry, row by row, the highest of a byte first: 1 for those that are in
+    `values`. Zero bytes at the end may be left out."""
+
+
 @with_config(Model.model_config)
 @dataclass(slots=True, kw_only=True)  # its fields are several times quicker to read than a model's
 class Values:
@@ -440,6 +454,8 @@ class Values:
     receiver's k-th."""
     sums: FloatArray | None = None
     """The ledger's, shaped like `values`."""
+    sparse: Sparse | None = None
+    """If given, `values` is a flat list of only some entries, and the rest are zero."""
 
 
 ToCoordinator = Hello | Sample | Answer | Heartbeat | Trouble | Leave

@@ -255,6 +255,7 @@ class Epoch:
                     dial=bool(own < index),
                     links=links,
                     senders=self.topology.named(sender[links] // self.stride),
+                    sparse=peer.hello.sparse,
                 )
             )
         return peers

@@ -43,12 +43,21 @@ class LocalBlock:
         elif isinstance(step, float):
             self.step = step
         self._generators: dict[str, KeyedRandom] = {}
+        self._choose_gradient()
         self.begin(0)
         self._draws = self._rule_draws = 2**15  # `Rule.start` must not draw what the first tick does
 
     def replace_objective(self, objective: Objective) -> None:
         self.objective, self.solver = objective, ProxSolver(cost_of(objective))
         self.metric_prox.use(self.solver)
+        self._choose_gradient()
+
+    def _choose_gradient(self) -> None:
+        """Where nothing stands between the rule and its cost's gradient, it calls that directly."""
+        direct = not (
+            self._has_noise or self._assign.reduced or self.objective.implements("sampled_gradient")
+        )
+        self._direct_gradient = self.objective.gradient if direct else None
 
     def begin(self, tick: int) -> None:
         self.tick = tick
@@ -115,6 +124,8 @@ class LocalBlock:
         return self._batch.uniform(self._assign.tick + self.tick, self._draws, columns)
 
     def gradient(self, x: Floats) -> Floats:
+        if self._direct_gradient is not None:
+            return self._direct_gradient(x)
         return self._noisy(self.objective.sampled_gradient(self.spread(x), self._draw))
 
     def _noisy(self, gradient: Floats) -> Floats:

@@ -4,52 +4,43 @@ It sits below the rule, on each exposed link. Each end sends a *statement* with 
 statement settles all earlier gaps. On a healthy link the debt is exactly zero, and no bit changes.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from tickmesh.nodes.engine.sums import put_rows
-from tickmesh.protocol.arrays import Floats, Ints, Mask
+from tickmesh.nodes.engine.links import Links
+from tickmesh.nodes.engine.transit import Transit, stamp
+from tickmesh.nodes.rules import Rule
+from tickmesh.protocol.arrays import Floats, Ints
+from tickmesh.protocol.messages import Assign
 
 _TINY = 1e-200
 """Debts below this are dropped: subnormal numbers are slow, and would linger."""
-
-
-class Batch(NamedTuple):
-    """Messages that were sent in one tick, on some of the exposed links."""
-
-    links: Ints | slice
-    tick: int
-    values: Floats
-    sums: Floats | None
-
-    def where(self, keep: Mask, places: Ints) -> "Batch":
-        rows = keep.nonzero()[0]
-        links = rows if isinstance(self.links, slice) and not self.links.start else places[self.links][rows]
-        sums = None if self.sums is None else self.sums.take(rows, 0)
-        return Batch(links, self.tick, self.values.take(rows, 0), sums)
+_WARY_TICKS = 100
+"""After a message was late, the statement rides on every frame for this long."""
 
 
 class Ledger(Protocol):
-    """Corrects what a rule hears for what its links failed to deliver. `statement` and `settle` are called
-    once in each tick, in this order. Arrays have a row for each link."""
+    """Two stages of an exchange. Its arrays have a row for each exposed link."""
 
-    def statement(self, sent: Floats) -> Floats:
-        """What goes out with these values."""
+    def state(self, transit: Transit) -> None:
+        """Send the statement with this tick's values, if it is due."""
 
-    def settle(
-        self,
-        tick: int,
-        newest: Floats,
-        batches: Sequence[Batch],
-        arrived: Mask | None,
-        weights: Floats | None,
-        dead: Mask | None = None,
-    ) -> Floats:
-        """The values that the rule gets. `weights` is a column, given if they change from tick to tick."""
+    def settle(self, transit: Transit) -> None:
+        """Correct the values that the rule gets."""
 
     def largest_debt(self) -> float: ...
+
+
+def ledger_for(first: Floats, assign: Assign, rule: Rule, links: Links) -> Ledger:
+    if not assign.flows:
+        return SumLedger(first, assign.sums_every)
+    return FlowLedger(first, assign.sums_every, links, rule.conserves and (rule.exact or not rule.uses_cost))
+
+
+def _is_due(transit: Transit, every: int) -> bool:
+    """While all is well, a statement goes out only in every so many ticks."""
+    return transit.tick % every == 0 or transit.tick < transit.late_at + _WARY_TICKS
 
 
 class FlowLedger:
@@ -68,65 +59,56 @@ class FlowLedger:
     REPAID = 0.1
     """The share of a dead link's flow that is paid back in each tick."""
 
-    def __init__(self, first: Floats, repays: bool = True) -> None:
+    def __init__(self, first: Floats, every: int, links: Links, repays: bool) -> None:
         """If not `repays`, a dead link's flow is forgotten instead of being paid back."""
-        self._repays = repays
+        self._every, self._links, self._repays = every, links, repays
         self._flow = np.zeros_like(first)
-        self._sent = first
         self._heard_at = np.full(len(first), -(2**62))
         self._all_heard_at = -(2**62)
         self._payment: Floats | None = None
 
-    def statement(self, sent: Floats) -> Floats:
-        self._sent = sent
-        return self._flow
+    def state(self, transit: Transit) -> None:
+        transit.sums = self._flow if _is_due(transit, self._every) else None
 
-    def settle(
-        self,
-        tick: int,
-        newest: Floats,
-        batches: Sequence[Batch],
-        arrived: Mask | None,
-        weights: Floats | None,
-        dead: Mask | None = None,
-    ) -> Floats:
-        own, flow = self._sent, self._flow
-        if arrived is None:
-            used, self._all_heard_at = newest, tick
+    def settle(self, transit: Transit) -> None:
+        own, flow, dead, weights = transit.sent, self._flow, transit.dead, self._links.exposed_weights
+        if transit.missing is None:
+            used, self._all_heard_at = transit.newest, transit.tick
         else:
-            used = self._stand_in(tick, newest, arrived)
-        if healing := dead is not None and dead.any():
-            assert dead is not None
+            used = self._stand_in(transit, transit.missing)
+        if dead is not None and not dead.any():
+            dead = None
+        if dead is not None:
             used = np.where(dead[:, None], own, used)
             flow = np.where(dead[:, None] & ((np.abs(flow) < _TINY) | (not self._repays)), 0, flow)
-        gained, self._payment = used - own, None
+        gained = used - own
         if weights is not None:
             gained *= weights
-        if (statements := [batch for batch in batches if batch.sums is not None]) or healing:
-            agreed = -flow
-            if healing:
-                agreed[dead] *= 1 - 2 * self.REPAID
-            for batch in statements:
-                assert batch.sums is not None
-                put_rows(agreed, batch.links, batch.sums)
-            np.subtract(flow, agreed, out=agreed)
-            agreed *= 0.5
-            if weights is not None:
-                np.copyto(agreed, flow, where=weights == 0)  # a link that is off can carry no payment
-            flow, self._payment = agreed, agreed - flow
-        gained += flow
-        self._flow = gained
-        if self._payment is None:
-            return used
-        return used + (self._payment if weights is None else self._payment / np.where(weights, weights, 1))
+        agreed = None if dead is None else -flow * np.where(dead[:, None], 1 - 2 * self.REPAID, 1)
+        for batch in transit.batches:
+            if batch.sums is not None:
+                agreed = -flow if agreed is None else agreed
+                batch.write(agreed, batch.sums)
+        if agreed is None:
+            gained += flow
+            self._flow, self._payment, transit.used = gained, None, used
+            return
+        np.subtract(flow, agreed, out=agreed)
+        agreed *= 0.5
+        if weights is not None:
+            np.copyto(agreed, flow, where=weights == 0)  # a link that is off can carry no payment
+        gained += agreed
+        agreed -= flow
+        self._flow, self._payment = gained, agreed
+        transit.used = used + (agreed if weights is None else agreed / np.where(weights, weights, 1))
 
-    def _stand_in(self, tick: int, newest: Floats, arrived: Mask) -> Floats:
-        np.putmask(self._heard_at, arrived, tick)
-        oldest = tick - self.STAND_IN
-        if self._all_heard_at >= oldest or not len(silent := (self._heard_at < oldest).nonzero()[0]):
+    def _stand_in(self, transit: Transit, missing: Ints) -> Floats:
+        tick, newest = transit.tick, transit.newest
+        heard_at, oldest = stamp(self._heard_at, tick, missing), tick - self.STAND_IN
+        if self._all_heard_at >= oldest or not len(silent := missing[heard_at < oldest]):
             return newest
         used = newest.copy()
-        used[silent] = self._sent.take(silent, 0)
+        used[silent] = transit.sent.take(silent, 0)
         return used
 
     def largest_debt(self) -> float:
@@ -164,33 +146,30 @@ class SumLedger:
     MOST_GAIN = 0.25
     """A link D ticks late turns a change of value into D times the debt. Share × D stays below this."""
 
-    def __init__(self, first: Floats) -> None:
+    def __init__(self, first: Floats, every: int) -> None:
+        self._every = every
         self._sent, self._used = RunningSum(first), RunningSum(first)
         self._debt = np.zeros_like(first)
         self._share = np.full((len(first), 1), self.SHARE)
 
-    def statement(self, sent: Floats) -> Floats:
-        return self._sent.add(sent)
+    def state(self, transit: Transit) -> None:
+        sums = self._sent.add(transit.sent)
+        transit.sums = sums if _is_due(transit, self._every) else None
 
-    def settle(
-        self,
-        tick: int,
-        newest: Floats,
-        batches: Sequence[Batch],
-        arrived: Mask | None,
-        weights: Floats | None,
-        dead: Mask | None = None,
-    ) -> Floats:
-        used = self._used.add(newest)
-        for links, sent_at, _, sums in batches:
+    def settle(self, transit: Transit) -> None:
+        tick, newest = transit.tick, transit.newest
+        used = self._used.add(newest.copy())
+        for batch in transit.batches:
+            batch = batch.arriving(transit.places)
+            links, sums = batch.links, batch.sums
             if sums is not None:
                 self._debt[links] += sums - used[links]
                 used[links] = sums
-                self._share[links] = min(self.SHARE, self.MOST_GAIN / max(tick - sent_at, 1))
+                self._share[links] = min(self.SHARE, self.MOST_GAIN / max(tick - batch.tick, 1))
         payment: Floats = self._share * self._debt
         self._debt -= payment
         payment += newest
-        return payment
+        transit.used = payment
 
     def largest_debt(self) -> float:
         self._debt[np.abs(self._debt) < _TINY] = 0

@@ -1,18 +1,15 @@
-"""A block's links: who hears whom, with which weight, and how a rule reads what was heard.
+"""A block's links: who hears whom, and with which weight.
 
 A link is *exposed* if something can happen to a message on it: it leaves the node, or a fault touches
 it. Only those links carry rows of their own. On the others an agent reads its neighbour's row in place.
 """
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
-from tickmesh.nodes.engine.masked_fields import MARKS, rows_of, unpacked
 from tickmesh.nodes.engine.sums import WeightedSum
 from tickmesh.nodes.randomness import LINKS, KeyedRandom
-from tickmesh.nodes.rules.base import PerLink
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.messages import Assign
 
@@ -145,90 +142,3 @@ class Links:
         self.mix.reweigh(np.concatenate([weights, own]))
         self.weighted_total.reweigh(weights)
         self.exposed_weights = weights[self.exposed, None]
-
-
-class Hearing:
-    """The engine's implementation of `Heard`: one exchange, as a rule reads it."""
-
-    __slots__ = ("_arrived", "_columns", "_dead", "_links", "_mixed", "_received", "_sent", "_together")
-
-    def __init__(
-        self,
-        links: Links,
-        sent: Mapping[str, Floats | PerLink],
-        received: Floats | None = None,
-        columns: Mapping[str, slice] = {},
-        arrived: Mask | None = None,
-        together: Floats | None = None,
-        dead: Mask | None = None,
-    ) -> None:
-        """`together` is all that was sent, side by side as in `received`: then one product mixes it all."""
-        self._together, self._dead = together, dead
-        self._mixed: Floats | None = None
-        self._links, self._sent = links, sent
-        self._received, self._columns, self._arrived = received, columns, arrived
-
-    def _own(self, field: str) -> Floats:
-        own = self._sent[field]
-        if isinstance(own, PerLink):
-            raise TypeError(f"field {field!r} was sent per link, so it is read with each()")
-        return own
-
-    def _pool(self, field: str) -> Floats:
-        if self._received is None:
-            return self._own(field)
-        return np.concatenate((self._own(field), self._received[:, self._columns[field]]))
-
-    def mix(self, field: str) -> Floats:
-        if self._together is None or self._received is None:
-            return self._links.mix(self._pool(field))
-        if self._mixed is None:
-            self._mixed = self._links.mix(np.concatenate((self._together, self._received)))
-        part = self._mixed[:, self._columns[field]]
-        return part if len(part) == 1 else np.ascontiguousarray(part)
-
-    def _differences(self, field: str) -> Floats:
-        differences = self._own(field).take(self._links.owner, 0)
-        differences -= self.each(field)
-        return self._inward(differences)
-
-    def _inward(self, per_link: Floats) -> Floats:
-        return per_link if self._links.hears is None else np.where(self._links.hears, per_link, 0)
-
-    def apart(self, field: str) -> Floats:
-        apart, leak = self._links.weighted_total(self._differences(field)), self._links.leak
-        return apart if leak is None else apart + leak * self._own(field)
-
-    def gap(self, field: str) -> Floats:
-        return self._links.total(self._differences(field))
-
-    def each(self, field: str) -> Floats:
-        sent = self._sent[field]
-        if not isinstance(sent, PerLink):
-            return self._inward(self._pool(field).take(self._links.column, 0))
-        values = sent.values.take(self._links.reverse, 0)
-        if self._received is not None:
-            values[self._links.exposed] = self._received[:, self._columns[field]]
-        return self._inward(values)
-
-    def sent(self, field: str) -> Mask:
-        width = rows_of(self._sent[field]).shape[1]
-        if field + MARKS not in self._sent:
-            return np.broadcast_to(self.fresh, (self._links.count, width))
-        return self.fresh & unpacked(self.each(field + MARKS), width)
-
-    @property
-    def fresh(self) -> Mask:
-        fresh = np.ones((self._links.count, 1), dtype=bool)
-        if self._arrived is not None:
-            fresh[self._links.exposed, 0] = self._arrived
-        return fresh if self._links.hears is None else fresh & self._links.hears
-
-    @property
-    def dead(self) -> Mask | None:
-        if self._arrived is None:
-            return None
-        dead = np.zeros((self._links.count, 1), dtype=bool)
-        if self._dead is not None:
-            dead[self._links.exposed, 0] = self._dead
-        return dead

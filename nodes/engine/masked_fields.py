@@ -1,6 +1,6 @@
 """Fields of which a rule sends only `Some` entries, and the count of what it really sends.
 
-On the wire the other entries are zeros, and a further field says in its bits which ones were sent.
+The other entries become zeros, which a frame leaves out. The bits of a further field say what was sent.
 """
 
 from collections import Counter
@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tickmesh.nodes.engine.transit import Transit
 from tickmesh.nodes.rules.base import PerLink, Some
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 
@@ -54,10 +55,9 @@ def unpacked(marks: Floats, width: int) -> Mask:
     return sent
 
 
-def zero_unsent(received: Floats, columns: Mapping[str, slice]) -> Floats:
-    """Set the entries that were not sent back to zero, in case noise or a liar has changed them."""
-    received = received.copy()
+def zero_unsent(columns: Mapping[str, slice], transit: Transit) -> None:
+    """The stage that sets what was not sent back to zero, in case noise or a liar has changed it."""
+    used = transit.used = transit.used.copy()
     for name, part in columns.items():
         if name + MARKS in columns:
-            received[:, part] *= unpacked(received[:, columns[name + MARKS]], part.stop - part.start)
-    return received
+            used[:, part] *= unpacked(used[:, columns[name + MARKS]], part.stop - part.start)

@@ -7,7 +7,6 @@ import numpy as np
 from tickmesh.nodes.engine.engine import Engine
 from tickmesh.nodes.host.lease import Lease
 from tickmesh.nodes.host.readings import Readings
-from tickmesh.nodes.host.relay import Relay
 from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import agents_named
 from tickmesh.protocol.messages import Stop, Trouble
@@ -23,7 +22,6 @@ class HostView(Protocol):
     """The parts of a `Host` that its health is read from."""
 
     engine: Engine | None
-    relay: Relay | None
     lease: Lease
     readings: Readings
     stopped: Stop | None
@@ -75,14 +73,12 @@ def _silent(host: HostView, engine: Engine, now: float) -> Mask:
     """For each exposed link, whether its neighbour has not been heard lately."""
     silent = np.zeros(len(engine.links.exposed), dtype=bool)
     quiet = min(_QUIET, engine.assign.heal_after or _QUIET)
-    if engine.lanes:
-        delivery = engine.lanes[0].delivery
-        silent |= delivery.silence.lasted(quiet, engine.now)
-    if (relay := host.relay) is not None:
-        overdue = now - host.waiting_since > quiet + engine.assign.holdover
-        for peer, inbox in relay.inboxes.items():
-            if peer not in host.linked_to or (peer in relay.missing and (overdue or inbox.misses)):
-                silent[inbox.links] = True
+    if (watched := engine.watched) is not None and watched.silence is not None:
+        silent |= watched.silence.lasted(quiet, engine.now)
+    overdue = now - host.waiting_since > quiet + engine.assign.holdover
+    for peer, inbox in engine.wire.inboxes.items():
+        if peer not in host.linked_to or (peer in engine.wire.missing and (overdue or inbox.misses)):
+            silent[inbox.links] = True
     return silent
 
 
@@ -110,7 +106,7 @@ def _doubt(host: HostView, now: float) -> str | None:
         return f"the readings of {agents_named(sorted(readings.forgotten))} were lost in a restart"
     if readings.stiffer is not None:
         return "a stiffer cost waits for the coordinator to choose a new step"
-    dead = engine.lanes[0].delivery.dead if engine.lanes else None
+    dead = None if engine.watched is None else engine.watched.transit.dead
     if (_silent(host, engine, now) & (True if dead is None else ~dead)).any():
         return "a link is silent, and has not been healed"
     return _PENDING if readings.next is not None else _STARTING if engine.fresh else None

@@ -11,18 +11,19 @@ from contextvars import copy_context
 import numpy as np
 
 from tickmesh.nodes.engine.engine import Engine, NotFinite
+from tickmesh.nodes.engine.inbox import PATIENCE
+from tickmesh.nodes.engine.wire import Wire
 from tickmesh.nodes.host.actions import Action, Connect, GoOffline, HangUp, Post, Tell
 from tickmesh.nodes.host.health import unheard
-from tickmesh.nodes.host.inbox import PATIENCE
 from tickmesh.nodes.host.lease import NEVER, Lease
 from tickmesh.nodes.host.readings import Changes, Readings
-from tickmesh.nodes.host.relay import Relay
 from tickmesh.nodes.host.sampling import answer, take_sample
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.constrained import under
 from tickmesh.nodes.registry import describe
 from tickmesh.nodes.rules import RULES
 from tickmesh.nodes.rules.base import misfit
+from tickmesh.protocol import codec
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError, ProtocolError, agents_named
 from tickmesh.protocol.messages import (
@@ -64,7 +65,6 @@ class Host:
         self.actions: list[Action] = []
         self.wake_at = NEVER
         self.engine: Engine | None = None
-        self.relay: Relay | None = None
         self.lease = Lease()
         self.readings = Readings(kept or {})
         self.sample: Sample | None = None
@@ -90,6 +90,10 @@ class Host:
             self._quiet_numpy = copy_context()
             """numpy keeps its error handling in the context, and this is quicker to enter than errstate."""
         self._work: Iterator[float] | None = None
+        self._due = 0.0
+        """When the last paced tick was to begin."""
+        self._undisturbed_until = 0
+        """The tick before which nothing needs looking at between ticks. Any event may reset it."""
         self._followed: Grant | None = None
         """The last grant that was looked at."""
         self._sample_due = False
@@ -121,6 +125,7 @@ class Host:
             private=private,
             neighbours=self._neighbours,
             holds_over=True,
+            sparse=True,
             revised=list(self.readings.changes),
         )
 
@@ -128,12 +133,13 @@ class Host:
         """To be sent at the interval that the `Welcome` gives."""
         return Heartbeat(
             tick=self.engine.tick if self.engine else None,
-            waiting=bool(self.relay and (self.relay.missing or self.sample is None)),
+            waiting=bool(self.engine and (self.engine.wire.missing or self.sample is None)),
             adrift=self.lease.in_holdover,
         )
 
     def from_coordinator(self, message: ToNode, now: float) -> None:
         self.wake_at = self.lease.heard_at = now
+        self._undisturbed_until = 0
         match message:
             case Welcome():
                 self._welcome = message
@@ -143,7 +149,7 @@ class Host:
             case Assign():
                 self._work = self._epoch(message, self.engine if message.holdover else None)
                 self.lease.begin(message)
-                self.engine = self.sample = self.relay = self.failure = None
+                self.engine = self.sample = self.failure = None
                 self._question = self._metric = self._followed = None
             case Grant():
                 self.lease.take(message, now)
@@ -158,28 +164,35 @@ class Host:
 
     def coordinator_lost(self, now: float) -> None:
         self.lease.lost()
+        self._undisturbed_until = 0
         self.wake_at = now
 
     def linked(self, peer: str) -> None:
         self.linked_to.add(peer)
-        if self.relay is not None and peer in self.relay.inboxes:
-            self.actions.extend(Post({peer: frames[peer]}) for frames in self.relay.recent)
+        if self.engine is not None and peer in self.engine.wire.inboxes:
+            self.actions.extend(Post({peer: frames[peer]}) for frames in self.engine.wire.recent)
 
     def unlinked(self, peer: str) -> None:
         self.linked_to.discard(peer)
-        if self.relay is not None and self.lease.live:
-            self.relay.missing.discard(peer)
+        if self.engine is not None and self.lease.live:
+            self.engine.wire.missing.discard(peer)
 
-    def from_peer(self, peer: str, text: bytes, now: float) -> None:
-        if self.relay is None or self.engine is None or peer not in self.relay.inboxes:
-            return
+    def from_peer(self, peer: str, text: bytes, now: float) -> bool:
+        """Returns False if the host surely has nothing to do yet, since it waits for other frames."""
+        engine = self.engine
+        if engine is None or (inbox := (wire := engine.wire).inboxes.get(peer)) is None:
+            return True
         try:
-            if self.relay.receive(peer, text, self.engine.tick):
-                self.waited[peer] += now - self.waiting_since
+            inbox.put(codec.decode_values(text), engine.tick)
         except ProtocolError as error:
             self.counts["refused"] += 1
-            if self.relay.inboxes[peer].refusals.exceeded(now):
+            if inbox.refusals.exceeded(now):
                 self.actions.append(HangUp(peer, f"too many refused frames; the last: {error}"))
+        missing = wire.missing
+        if peer in missing and inbox.latest >= wire.moment:  # a spike is refused, and still ends the wait
+            missing.remove(peer)
+            self.waited[peer] += now - self.waiting_since
+        return not missing or bool(self.actions)
 
     def update(
         self, agent: str, changes: Mapping[str, object], keep: Callable[[Changes], None] | None = None
@@ -195,6 +208,7 @@ class Host:
         if keep is not None:
             keep(readings.with_change(agent, changes))
         readings.accept(agent, changes, updated)
+        self._undisturbed_until = 0
         if first:
             self.actions.append(Tell(Heartbeat(revised=[agent])))
 
@@ -212,7 +226,7 @@ class Host:
         if self._work is None:
             self.wake_at = NEVER
             return
-        if self.relay is not None and self.relay.missing and now < self.wake_at:
+        if self.engine is not None and self.engine.wire.missing and now < self.wake_at:
             return
         try:
             self.wake_at = self._quiet_numpy.run(next, self._work)
@@ -232,47 +246,74 @@ class Host:
     # The work of an epoch. Each `yield` waits for an event, or at most until the time that it gives.
 
     def _epoch(self, assign: Assign, last: Engine | None) -> Iterator[float]:
-        readings, lease = self.readings, self.lease
-        engine = self.engine = Engine(assign, readings.begin(assign, self._objective(assign)), last)
-        relay = self.relay = Relay(assign, self.counts)
-        del last
-        yield from self._connect(assign, relay)
+        costs = self.readings.begin(assign, self._objective(assign))
+        engine = self.engine = Engine(assign, costs, self.counts, last)
+        del costs, last
+        yield from self._connect(assign, engine.wire)
         self._report(engine, assign.tick, survey=engine.rule.takes_metric)
 
-        stretch = min(200, 1 + _WORK_BETWEEN_BREAKS // (engine.state.x.size + engine.links.count))
-        due, deadline = 0.0, assign.deadline
+        wire, lease, live = engine.wire, self.lease, assign.holdover > 0
+        deadline, heals = assign.deadline, assign.heal_after is not None
         if assign.heal_after is not None:
             deadline = min(deadline, assign.heal_after / PATIENCE)
+        self._due = 0.0
+        ticks = engine.run()
         while True:
-            self._obey_coordinator(engine, relay)
-            if (period := lease.period(engine.tick, self._now)) is None:
-                yield lease.lapses_at
-                continue
-            if seconds := engine.blackout():
-                self.actions.append(GoOffline(seconds))
-            pause = engine.pause()
-            if period or pause:
-                due = max(due + period, self._now + pause)
-                while self._now < due:
-                    yield due
-            elif engine.tick % stretch == 0 or assign.free:
-                yield self._now
-            readings.apply_due(engine)
-            yield from self._tick(engine, relay, deadline)
+            if engine.tick >= self._undisturbed_until:
+                yield from self._between_ticks(engine)
+            engine.now = self._now
+            while (frames := next(ticks)) is not None:
+                self.actions.append(Post(frames))
+                self.waiting_since = self._now
+                if live:  # to keep real time, it waits for no disconnected peer
+                    wire.missing &= self.linked_to
+                while wire.missing:
+                    end = max(self.waiting_since, lease.granted_at) + deadline
+                    if self._now >= end:
+                        self._give_up(wire)
+                        break
+                    yield end
+                engine.now = self._now
+            if heals:
+                self._redial(wire)
             self.ticks += 1
             self.ticked_at = self._now
 
-    def _connect(self, assign: Assign, relay: Relay) -> Iterator[float]:
+    def _between_ticks(self, engine: Engine) -> Iterator[float]:
+        """Wait for the next tick's permission and its time, and take up what has changed."""
+        lease, readings, misbehaviours = self.lease, self.readings, engine.misbehaviours
+        self._obey_coordinator(engine)
+        while (period := lease.period(engine.tick, self._now)) is None:
+            yield lease.lapses_at
+            self._obey_coordinator(engine)
+        if misbehaviours and (seconds := misbehaviours.offline(engine.tick)):
+            self.actions.append(GoOffline(seconds))
+        pause = misbehaviours.pause(engine.tick) if misbehaviours else 0
+        stretch = min(200, 1 + _WORK_BETWEEN_BREAKS // (engine.state.x.size + engine.links.count))
+        if lease.grant is not None and not (
+            period or misbehaviours or engine.assign.free or lease.in_holdover
+        ):
+            next_break = engine.tick - engine.tick % stretch + stretch
+            self._undisturbed_until = min(lease.grant.until, next_break, readings.next_change(engine.tick))
+        if period or pause:
+            self._due = max(self._due + period, self._now + pause)
+            while self._now < self._due:
+                yield self._due
+        elif engine.tick % stretch == 0 or engine.assign.free:
+            yield self._now
+        readings.apply_due(engine)
+
+    def _connect(self, assign: Assign, wire: Wire) -> Iterator[float]:
         self.actions.append(Connect(assign.peers))
         patience = max(assign.deadline, 5.0)
         if assign.tick and assign.heal_after is not None:
             patience = 0.0 if assign.free else min(patience, assign.heal_after)
         give_up = self._now + patience
         yield self._now  # lets the driver drop connections that this epoch has outdated
-        while self._now < give_up and not self.linked_to.issuperset(relay.inboxes):
+        while self._now < give_up and not self.linked_to.issuperset(wire.inboxes):
             yield give_up
 
-    def _obey_coordinator(self, engine: Engine, relay: Relay) -> None:
+    def _obey_coordinator(self, engine: Engine) -> None:
         """Between two ticks: do what the coordinator has asked for."""
         grant = self.lease.grant
         if grant is not self._followed and grant is not None:
@@ -284,8 +325,8 @@ class Host:
                 engine.block.metric_prox.renew(self._metric)
             if engine.tick < grant.since:
                 engine.skip_to(grant.since)
-        if self.lease.in_holdover and relay.latest_tick > engine.tick + _IN_STEP:
-            engine.skip_to(relay.latest_tick)
+        if self.lease.in_holdover and engine.wire.latest_tick > engine.tick + _IN_STEP:
+            engine.skip_to(engine.wire.latest_tick)
         if self._sample_due and grant is not None and engine.tick >= grant.until:
             self._sample_due = False
             self._report(engine, grant.until, grant.survey)
@@ -307,38 +348,15 @@ class Host:
             self.actions.append(Tell(Trouble(reason=reason)))
         return objective
 
-    def _tick(self, engine: Engine, relay: Relay, deadline: float) -> Iterator[float]:
-        engine.now = self._now
-        steps = engine.step()
-        outgoing = next(steps, None)
-        while outgoing is not None:
-            self.actions.append(Post(relay.frames(engine.tick, outgoing)))
-            self.waiting_since = self._now
-            if engine.assign.holdover:  # to keep real time, a live run waits for no disconnected peer
-                relay.missing &= self.linked_to
-            while relay.missing:
-                end = max(self.waiting_since, self.lease.granted_at) + deadline
-                if self._now >= end:
-                    self._give_up(relay)
-                    break
-                yield end
-            engine.now = self._now
-            try:
-                outgoing = steps.send(relay.collect(self._now))
-            except StopIteration:
-                break
-        if engine.assign.heal_after is not None:
-            self._redial(relay)
-
-    def _give_up(self, relay: Relay) -> None:
-        for peer in sorted(relay.missing):
+    def _give_up(self, wire: Wire) -> None:
+        for peer in sorted(wire.missing):
             self.waited[peer] += self._now - self.waiting_since
-            relay.inboxes[peer].missed(self.waiting_since)
-        self._redial(relay)
+            wire.inboxes[peer].missed(self.waiting_since)
+        self._redial(wire)
 
-    def _redial(self, relay: Relay) -> None:
+    def _redial(self, wire: Wire) -> None:
         """A connection can break without either end being told, so one that stays silent is opened anew."""
-        for peer, inbox in relay.inboxes.items():
+        for peer, inbox in wire.inboxes.items():
             if inbox.silent and peer in self.linked_to and self._now >= inbox.silent_since + _SILENCE:
                 self.actions.append(HangUp(peer, f"nothing came for {self._now - inbox.silent_since:.0f} s"))
                 inbox.silent_since = self._now
@@ -347,8 +365,8 @@ class Host:
         """Send the sample for `tick`. A node that is at another tick sends its present state under that
         number, since the coordinator ignores any other."""
         readings, last = self.readings, self.sample
-        self.counts.update(engine.traffic)
-        engine.traffic.clear()
+        for exchange in engine.exchanges:
+            self.counts.update(exchange.take_traffic())
         new_costs, self._sampled = self._sampled is not engine.block.objective, engine.block.objective
         sample = take_sample(engine, last is None or new_costs, survey)
         if last is None and sample.curvature is not None:
@@ -356,9 +374,8 @@ class Host:
         if tick != engine.tick or engine.assign.free:
             sample.tick, sample.witness = tick, None
         sample.revision = readings.revision
-        if self.relay is not None:
-            sample.silent = sum(inbox.silent for inbox in self.relay.inboxes.values())
-            self._redial(self.relay)
+        sample.silent = sum(inbox.silent for inbox in engine.wire.inboxes.values())
+        self._redial(engine.wire)
         if engine.assign.endless:
             sample.unheard = unheard(self, self._now)
         if readings.stiffer is not None:
@@ -369,5 +386,7 @@ class Host:
         }
         self._reported, self._reported_waits = self.counts.copy(), dict(self.waited)
         self.sample = sample
-        if (told := engine.as_reported(sample)) is not None:
+        if (
+            told := engine.misbehaviours.reported(sample, engine.tick, len(engine.assign.agents))
+        ) is not None:
             self.actions.append(Tell(told))

@@ -112,6 +112,10 @@ class Readings:
         self.next = None
         self.revision += 1
 
+    def next_change(self, tick: int) -> int:
+        """The first tick after this one at which the scenario changes a cost."""
+        return next((change.tick for change in self.scheduled if change.tick > tick), 2**63)
+
     def _due(self, tick: int) -> list[Change]:
         due = []
         while self.scheduled and self.scheduled[0].tick <= tick:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tickmesh.nodes.engine.block import LocalBlock
 from tickmesh.nodes.engine.engine import Engine
+from tickmesh.nodes.engine.exchange import CompiledExchange
 from tickmesh.nodes.solvers.metric_prox import own_metric
 from tickmesh.nodes.solvers.prox import ProxSolver
 from tickmesh.protocol import limits
@@ -46,10 +47,10 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
         sample.hessian, sample.parabolic = _finite(hessian), cost.smooth is not None and cost.smooth.quadratic
     sample.motion = _motion(engine)
     sample.shift = _size(x - engine.before.x)
-    if engine.lanes:
-        debts = [lane.delivery.ledger.largest_debt() for lane in engine.lanes if lane.delivery.ledger]
+    if (watched := engine.watched) is not None:
+        debts = [one.ledger.largest_debt() for one in engine.exchanges if one.ledger is not None]
         sample.debt = _size(np.array(debts))
-        sample.witness = _witness(engine)
+        sample.witness = _witness(engine, watched)
     return sample
 
 
@@ -106,7 +107,7 @@ def _motion(engine: Engine) -> float:
         for name, new, old in zip(engine.state._fields, engine.state, engine.before, strict=True)
         if name not in engine.rule.restless
     ]
-    if len(rows := engine.misbehaving()):
+    if len(rows := engine.misbehaviours.dishonest_rows(engine.tick)):
         for change in changes:
             if change.ndim and len(change) == engine.links.height:
                 change[rows] = 0
@@ -119,17 +120,16 @@ def _finite(array: Floats) -> Floats:
     return np.fmax(np.fmin(array, limits.MAGNITUDE), -limits.MAGNITUDE)
 
 
-def _witness(engine: Engine) -> Witness:
-    lane = engine.lanes[0]
-    first = next(iter(lane.columns.values()))
+def _witness(engine: Engine, exchange: CompiledExchange) -> Witness:
+    first = next(iter(exchange.columns.values()))
     # Unequal weights, so that a lie cannot hide by moving two coordinates in opposite directions.
     weights = 1 + np.arange(first.stop - first.start) / (first.stop - first.start)
-    links, timely = engine.links, lane.delivery.faithful(engine.tick - 1)
+    links, timely = engine.links, exchange.faithful(engine.tick - 1)
     if links.hears is not None:
         timely &= links.hears[links.exposed, 0]
     return Witness(
         links=links.exposed,
-        heard=_finite((lane.delivery.newest[:, first] * weights).sum(axis=1)),
-        said=_finite((lane.meant[:, first] * weights).sum(axis=1)),
+        heard=_finite((exchange.transit.newest[:, first] * weights).sum(axis=1)),
+        said=_finite((exchange.transit.meant[:, first] * weights).sum(axis=1)),
         timely=timely.astype(np.int64),
     )

@@ -70,7 +70,8 @@ class Quadratic(Parabolic):
                 raise InputError("hessian: should be symmetric, with no negative eigenvalue.")
 
     def _times(self, x: Floats) -> Floats:
-        return (self.hessian @ x[:, :, None])[:, :, 0] if self._diagonal is None else self._diagonal * x
+        diagonal = self._diagonal
+        return (self.hessian @ x[:, :, None])[:, :, 0] if diagonal is None else diagonal * x
 
     def value(self, x: Floats) -> Floats:
         value: Floats = (x * (0.5 * self._times(x) - self.linear)).sum(axis=1)

@@ -26,12 +26,12 @@ class PerLink(NamedTuple):
 
 
 class Some(NamedTuple):
-    """Marks a field of which only some entries are sent. The others are heard as zero, and count in `bytes`
-    but not in `messages` or `numbers`."""
+    """Marks a field of which only some entries are sent. The others are heard as zero, and cost no numbers on
+    the wire. With a `PerLink` and a column, it says for which links the rule has nothing in this tick."""
 
     values: Floats | PerLink
     sent: Mask
-    """Like the values, or broadcast to them: a column says which agents speak at all."""
+    """Like the values, or broadcast to them: a column says which agents, or links, speak at all."""
 
 
 class Heard(Protocol):

@@ -18,6 +18,7 @@ STEPS_BY_HAND = aiohttp.__version__.startswith("3.14.") and hasattr(
 Socket = web.WebSocketResponse[Any] | ClientWebSocketResponse[Any]
 _LOST = (ClientError, OSError, asyncio.CancelledError)
 """A frame is lost with its connection, which the receiving side notices."""
+_ENDED, _TEXT = (StopIteration, *_LOST), WSMsgType.TEXT
 
 
 class Channel:
@@ -30,6 +31,7 @@ class Channel:
 
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
+        self._start = self._step if STEPS_BY_HAND else self._spawn
         self._queue: deque[bytes] = deque()
         self._bytes = 0
         self._blocked: Coroutine[Any, Any, None] | asyncio.Task[None] | None = None
@@ -38,7 +40,7 @@ class Channel:
     def send(self, text: bytes) -> None:
         """Send a frame, or queue it. When the queue is full, the oldest frames are lost."""
         if self._blocked is None:
-            (self._step if STEPS_BY_HAND else self._spawn)(self._socket.send_frame(text, WSMsgType.TEXT))
+            self._start(self._socket.send_frame(text, _TEXT))
             return
         self._queue.append(text)
         self._bytes += len(text)
@@ -48,7 +50,7 @@ class Channel:
     def _step(self, sending: Coroutine[Any, Any, None]) -> None:
         try:
             waits_for = sending.send(None)
-        except (StopIteration, *_LOST):
+        except _ENDED:
             self._blocked = None
         else:
             self._blocked = sending

@@ -20,6 +20,7 @@ log = logging.getLogger("tickmesh.node")
 _COMPLAIN_AFTER = 3.0
 _FIRST_PATIENCE, _MOST_PATIENCE = 5.0, 40.0
 """Seconds for one attempt to connect."""
+_DATA = WSMsgType.TEXT, WSMsgType.BINARY
 
 
 class Peers:
@@ -128,11 +129,11 @@ class Peers:
         host.linked(name)
         pump()
         try:
-            while (message := await socket.receive()).type in (WSMsgType.TEXT, WSMsgType.BINARY):
+            while (message := await socket.receive()).type in _DATA:
                 if self._channels.get(name) is not channel:
                     break
-                host.from_peer(name, message.data, time())
-                pump()
+                if host.from_peer(name, message.data, time()):
+                    pump()
             host.counts["refused"] += isinstance(message.data, aiohttp.WebSocketError)
         finally:
             if self._channels.get(name) is channel:

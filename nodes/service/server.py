@@ -11,10 +11,10 @@ from aiohttp import WSMsgType, web
 
 from tickmesh.nodes.addresses import is_lost, is_wildcard, listen, own_host, service_url
 from tickmesh.nodes.dialling import back_off, why_failed
+from tickmesh.nodes.engine.wire import too_large
 from tickmesh.nodes.host.driver import HostDriver
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.lease import NEVER
-from tickmesh.nodes.host.relay import too_large
 from tickmesh.nodes.service.api import node_app
 from tickmesh.nodes.service.channel import Channel, Socket
 from tickmesh.nodes.service.heartbeat import BackupHeartbeat

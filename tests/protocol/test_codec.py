@@ -39,6 +39,15 @@ def test_doubles_survive_bit_for_bit_as_text_and_as_base64(x, epoch, tick):
         assert (back.shape, back.tobytes()) == (x.shape, x.tobytes())
 
 
+@given(tables, st.randoms())
+def test_a_frame_without_its_zeros_gives_the_same_bits_back(x, random):
+    x = np.reshape([random.choice([entry, 0.0, -0.0]) for entry in x.flat], x.shape)
+    frame = codec.decode_values(codec.encode_sparse(0, 0, 0, x, None))
+    assert len(frame.values) == np.count_nonzero(x.view(np.int64))
+    back = codec.expanded(frame.values, frame.sparse)
+    assert (back.shape, back.tobytes()) == (x.shape, x.tobytes())
+
+
 @given(tables)
 def test_the_standard_library_reads_and_writes_the_same_arrays(x):
     by_hand = packed(*x.flat, shape=list(x.shape))

@@ -87,7 +87,7 @@ def needs_the_ledger(schedule):
 BROKEN = """
 from tickmesh.nodes.engine.ledger import FlowLedger
 
-FlowLedger.settle = lambda self, tick, newest, *rest: newest
+FlowLedger.settle = lambda self, transit: None
 """
 
 

@@ -144,8 +144,9 @@ def test_a_seed_replays_to_the_microsecond():
 def test_a_ledger_that_skims_a_thousandth_is_caught(monkeypatch):
     settle = FlowLedger.settle
 
-    def skimming(self, tick, newest, *rest):
-        return newest + 0.999 * (settle(self, tick, newest, *rest) - newest)
+    def skimming(self, transit):
+        settle(self, transit)
+        transit.used = transit.newest + 0.999 * (transit.used - transit.newest)
 
     monkeypatch.setattr(FlowLedger, "settle", skimming)
     found = first_failure()

@@ -7,7 +7,7 @@ from virtual import play
 
 import tickmesh
 from support import quadratic
-from tickmesh.nodes.host.inbox import Inbox
+from tickmesh.nodes.engine.inbox import Inbox
 from tickmesh.protocol import limits
 from tickmesh.protocol.errors import ProtocolError
 from tickmesh.protocol.messages import Values
@@ -33,6 +33,12 @@ BAD = {
     "far ahead": frame(tick=10**9),
     "of a later epoch": frame(epoch=1),
     "of an exchange that the rule lacks": frame(exchange=3),
+    "more bits than numbers": frame(values=[1.5], sparse={"shape": [1, 2], "bits": "wA=="}),
+    "a bit beyond its rows": frame(values=[1.5], sparse={"shape": [1, 2], "bits": "IA=="}),
+    "bits that are not base64": frame(values=[], sparse={"shape": [1, 2], "bits": "é"}),
+    "too many bits": frame(values=[], sparse={"shape": [1, 2], "bits": "AAAA" * 100}),
+    "few numbers in huge rows": frame(values=[], sparse={"shape": [1, 2**60], "bits": ""}),
+    "whole rows and bits": frame(sparse={"shape": [1, 2], "bits": "wA=="}),
     "deeply nested": b"[" * 100_000,
 }
 
@@ -57,12 +63,13 @@ def test_a_flood_of_bad_frames_closes_the_link_and_the_run_goes_on():
 def test_a_peer_that_runs_ahead_fills_no_more_than_the_queue(monkeypatch):
     monkeypatch.setattr(limits, "QUEUE_BYTES", 100_000)
     inbox, values, kept = Inbox(slice(0, 1)), np.ones((1, 1000)), 0
+    inbox.lay_out(exchange=0, width=1000, tick=0)
     for tick in range(100):
         try:
-            inbox.put(Values(epoch=0, tick=tick, exchange=0, values=values), 0, [1000])
+            inbox.put(Values(epoch=0, tick=tick, exchange=0, values=values), 0)
             kept += 1
         except ProtocolError:
             continue
     assert 0 < kept * values.nbytes <= 100_000
     assert inbox.take((100, 0)).tick == kept - 1
-    inbox.put(Values(epoch=0, tick=100, exchange=0, values=values), 0, [1000])
+    inbox.put(Values(epoch=0, tick=100, exchange=0, values=values), 0)
