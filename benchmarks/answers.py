@@ -1,8 +1,9 @@
 """The time to an answer on real data, beside the peers: `python benchmarks/answers.py [ROUNDS] [CASE...]`.
 
 An answer is every agent within 1e-6, relative, of scikit-learn's fit. tickmesh is given a graph and a table,
-and decides by itself when it is there. A peer is given a hand-written gradient, and the rule, step and number
-of ticks that a search found best. Imports are not timed. TICKMESH_TEST_DATA names the folder of public data.
+and decides by itself when it is there. A peer is given a hand-written gradient or proximal step, and the
+rule, step and number of ticks that a search found best. Imports are not timed. TICKMESH_TEST_DATA names the
+folder of public data.
 """
 
 import os
@@ -19,7 +20,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from contestants import install_peers, on_mpi, on_peers, summarise
-from rivals.fit import Fit
+from rivals.fit import RELAXATION, Fit
 from scipy.sparse import csr_array
 from sklearn import datasets, linear_model
 
@@ -84,13 +85,38 @@ def iterates(rule, fit, step):
             tracker = mix(tracker + change) if rule == "aug_dgm" else mix(tracker) + change
 
 
+def admm_iterates(fit, penalty):
+    """tvopt's ADMM on all agents at once, for the search alone."""
+    links = (fit.weights > 0) & ~np.eye(len(fit.weights), dtype=bool)
+    (agent, neighbour), weight = np.nonzero(links), penalty * links.sum(axis=1)[:, None]
+    back, total = np.lexsort((agent, neighbour)), csr_array(np.eye(len(links))[:, agent]).dot
+    rows, unit = fit.features, np.eye(fit.features.shape[2])
+    x, z, inverses = np.zeros((len(links), len(unit))), np.zeros((len(agent), len(unit))), None
+    while True:
+        for _ in range(50):
+            if fit.logistic or inverses is None:
+                bends = 1 / (2 + 2 * np.cosh(rows @ x[:, :, None])) if fit.logistic else 1
+                hessians = rows.transpose(0, 2, 1) @ (bends * rows) / fit.count
+                inverses = np.linalg.inv(hessians + (fit.l2[:, None] + weight)[:, :, None] * unit)
+            move = (inverses @ (fit.gradients(x) + weight * x - total(z))[:, :, None])[:, :, 0]
+            x = x - move
+            if not fit.logistic or np.abs(move).max() < 1e-4:
+                break
+        yield x
+        z = (1 - RELAXATION) * z + RELAXATION * (2 * penalty * x[agent] - z)[back]
+
+
 def search(rules, fit, optimum):
     """The rule and step that need the fewest exchanges, and their ticks. None if none arrives."""
     best, most, stiffest = None, MOST_TICKS, np.square(fit.features).sum(axis=(1, 2)).max() / fit.count
-    for rule, step in itertools.product(rules, 2 ** np.arange(9, -3, -0.25) / stiffest):
+    # The likeliest penalties come first, since the best so far cuts the other runs short.
+    penalties = stiffest * 2 ** np.array(sorted(np.arange(-24, 3, 0.5), key=lambda power: abs(power + 4)))
+    steps = penalties if "admm" in rules else 2 ** np.arange(9, -3, -0.25) / stiffest
+    for rule, step in itertools.product(rules, steps):
         exchanges = 1 + (rule == "aug_dgm")
+        path = admm_iterates(fit, step) if rule == "admm" else iterates(rule, fit, step)
         with np.errstate(all="ignore"):
-            for ticks, x in zip(range(1, most // exchanges), iterates(rule, fit, step), strict=False):
+            for ticks, x in zip(range(1, most // exchanges), path, strict=False):
                 if not (error := miss(x, optimum)) < 1e3:
                     break
                 if error <= ACCURACY:
@@ -103,12 +129,12 @@ def contest(data, place, processes):
     objective, graph = data(), network(place)
     optimum, fit = central(**objective), Fit.dealt(objective, nx.to_numpy_array(graph, weight=None))
     tolerance = ACCURACY * np.linalg.norm(optimum)
-    peer, rules = ("DISROPT", ["tracking"]) if processes else ("tvopt", ["nids", "pg_extra", "aug_dgm"])
-    best = search(rules, fit, optimum)
-    print(
-        f"{peer}:",
-        "{}, step {:.3g}, {} ticks".format(*best) if best else f"no answer in {MOST_TICKS:,} ticks",
-    )
+    peer = "DISROPT" if processes else "tvopt"
+    families = [["tracking"]] if processes else [["nids", "pg_extra", "aug_dgm"], ["admm"]]
+    found = [search(rules, fit, optimum) for rules in families]
+    for rules, best in zip(families, found, strict=True):
+        none = f"{', '.join(rules)}: no answer in {MOST_TICKS:,} ticks"
+        print(f"{peer}:", "{}, step {:.3g}, {} ticks".format(*best) if best else none)
 
     def ours():
         scenario = tickmesh.scenario(graph=graph, objective=objective, run={"tolerance": tolerance})
@@ -122,14 +148,14 @@ def contest(data, place, processes):
         yield "tickmesh, ticks", result.ticks
         yield "tickmesh, ms", 1e3 * seconds
         yield "scikit-learn, ms", 1e3 * timed(partial(central, **objective))[1]
-        if best:
+        for best in filter(None, found):
             with tempfile.TemporaryDirectory() as folder:
                 fit.save(path := Path(folder, "fit.npz"))
                 start = partial(on_mpi, len(graph)) if processes else on_peers
                 rival = start(f"fit_with_{peer.lower()}.py", path, *best)
             assert miss(np.reshape(rival["x"], result.x.shape), optimum) <= 1.001 * ACCURACY
-            yield f"{peer}, ms", 1e3 * rival["seconds"]
-            yield f"{peer} / tickmesh", rival["seconds"] / seconds
+            yield f"{peer} {best[0]}, ms", 1e3 * rival["seconds"]
+            yield f"{peer} {best[0]} / tickmesh", rival["seconds"] / seconds
 
     ours()
     return one_round

@@ -5,6 +5,9 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+RELAXATION = 0.9
+"""Of ADMM."""
+
 
 @dataclass
 class Fit:
@@ -49,3 +52,25 @@ class Fit:
     def gradients(self, x):
         slopes = self.slopes((self.features @ x[:, :, None])[:, :, 0], self.targets)
         return (slopes[:, None] @ self.features)[:, 0] + self.l2[:, None] * x
+
+    def proximal_of(self, agent):
+        """argmin f(y) + ‖y − z‖²/(2·step), for a column z. Newton's method starts from the last answer."""
+        rows, gradient = self.features[agent], self.gradient_of(agent)
+        unit, y, inverses = np.eye(rows.shape[1]), np.zeros((rows.shape[1], 1)), {}
+
+        def inverse(step):
+            bends = 1 / (2 + 2 * np.cosh(rows @ y)) if self.logistic else 1
+            return np.linalg.inv(rows.T @ (bends * rows) / self.count + (self.l2[agent] + 1 / step) * unit)
+
+        def proximal(z, penalty):
+            nonlocal y
+            for _ in range(50):
+                if self.logistic or penalty not in inverses:
+                    inverses[penalty] = inverse(penalty)
+                move = inverses[penalty] @ (gradient(y) + (y - z) / penalty)
+                y = y - move
+                if not self.logistic or np.abs(move).max() < 1e-4:  # the next would be about its square
+                    break
+            return y
+
+        return proximal
