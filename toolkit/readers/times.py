@@ -141,7 +141,7 @@ def _unix_time(numbers: Floats, unit: TimeUnit) -> Floats | None:
 def _likely_unit(
     numbers: Floats, starts: Sequence[int], first: tuple[int, str], notes: list[str]
 ) -> TimeUnit:
-    """A log has a row at least every month, so 43200, 44100 are seconds, and 43200, 43201 may be either."""
+    """A log has a row at least every month, so 43200, 44100 are seconds, and 43200, 43210 may be either."""
     line, text = first
     if _unix_time(numbers, "milliseconds") is not None:
         return "milliseconds"
@@ -161,7 +161,7 @@ def _likely_unit(
             'its times are taken as elapsed seconds. If they are not, set time_unit, as to "minutes".'
         )
         return "seconds"
-    if step >= 1:
+    if step > 1:
         raise InputError(
             f"line {line}: {text!r} may be a spreadsheet's date, or seconds that have elapsed. Put "
             'time_unit = "days" or time_unit = "seconds" at the top of the points file.'

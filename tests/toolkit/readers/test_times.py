@@ -102,11 +102,17 @@ def test_other_numbers_are_elapsed_seconds_with_a_note(start):
 
 
 def test_numbers_that_may_be_days_or_seconds_need_their_unit():
-    cells = [(2, "46109"), (3, "46110")]
+    cells = [(2, "46109"), (3, "46119")]
     with pytest.raises(InputError, match=r'line 2: .*time_unit = "days" or time_unit = "seconds"'):
         read_times(cells, None, [])
-    assert np.diff(read_times(cells, None, [], unit="seconds").seconds) == [1]
+    assert np.diff(read_times(cells, None, [], unit="seconds").seconds) == [10]
     assert read_times(cells, None, [], unit="days").midnight == datetime(2026, 3, 28)
+
+
+def test_a_spreadsheets_date_for_each_day_is_read_with_a_note():
+    times = read("46109", "46110", "46111", notes=(notes := []))
+    assert (times.midnight, np.diff(times.seconds).tolist()) == (datetime(2026, 3, 28), [86_400] * 2)
+    assert 'time_unit = "seconds"' in notes[0]
 
 
 def test_readings_are_not_taken_for_elapsed_time():
