@@ -24,6 +24,7 @@ from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import Scenario
 from tickmesh.protocol.tables import Count, Table
+from tickmesh.readers.text import recalling_guesses
 from tickmesh.tuning.choice import choose_rule, gradient_rule, has_gradient
 
 PRIVATE = "private"
@@ -42,6 +43,10 @@ class Setting:
 
     def __init__(self, scenario: Scenario) -> None:
         self.notes: list[str] = []
+        with recalling_guesses(self.notes):
+            self._build(scenario)
+
+    def _build(self, scenario: Scenario) -> None:
         self.topology = build_topology(scenario.graph, scenario.seed, self.notes)
         self.scenario = with_checked_basis(scenario, len(self.topology.ids))
         self.basis = self.scenario.basis

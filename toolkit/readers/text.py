@@ -4,6 +4,8 @@ import io
 import logging
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from tickmesh.protocol.errors import InputError
 from tickmesh.readers.memory import require_memory
 
 WESTERN = "cp1252"
+_GUESSED = "read as Windows-1252"
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", WESTERN)
 """Left to choose among all, a detector misreads short files, such as one whose only sign is that of °F."""
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ": "lzma"}
@@ -68,6 +71,17 @@ def read_text(path: Path) -> str:
     return text
 
 
+@contextmanager
+def recalling_guesses(notes: list[str]) -> Iterator[None]:
+    """A refusal shows no notes. So add those on a guessed encoding, which may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        if guesses := [note for note in notes if _GUESSED in note]:
+            raise InputError(" Note: ".join([str(error), *dict.fromkeys(guesses)])) from None
+        raise
+
+
 def detect_encoding(raw: bytes) -> str:
     import chardet
 
@@ -105,7 +119,5 @@ def decode_text(
         raise InputError(f"{path}: the file is empty.")
     if encoding is None and codec == WESTERN and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
         line = text.count("\n", 0, word.start()) + 1
-        notes.append(
-            f"read as Windows-1252, in which line {line} has {word[0]!r}. If that is wrong, {remedy}."
-        )
+        notes.append(f"{_GUESSED}, in which line {line} has {word[0]!r}. If that is wrong, {remedy}.")
     return text

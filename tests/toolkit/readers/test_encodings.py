@@ -113,3 +113,12 @@ def test_a_scenario_in_windows_1252_is_noted_too(tmp_path):
     text = 'graph.edges = [["Zürich", "b"]]\nobjective = {kind = "average", values = 1}\n'
     done = cli("simulate", saved(tmp_path / "pair.toml", text, "cp1252"))
     assert "note: pair.toml: read as Windows-1252, in which line 1 has 'Zürich'" in done.stderr
+
+
+def test_a_refusal_that_a_guessed_encoding_may_have_caused_says_so(tmp_path):
+    (path := tmp_path / "towns.csv").write_bytes("town,value\nŁódź,1\nKraków,3\n".encode("cp1250"))
+    tables = {"graph": {"edges": [["Łódź", "Kraków"]]}, "objective": {"kind": "average", "file": str(path)}}
+    with pytest.raises(tickmesh.InputError, match=r'unknown agent .* Windows-1252.*encoding = "cp1250"'):
+        tickmesh.simulate(tables)
+    tables["objective"]["encoding"] = "cp1250"
+    assert tickmesh.simulate(tables).x == pytest.approx(2)
