@@ -40,8 +40,11 @@ class Readouts:
         return whole
 
     @property
-    def tied(self) -> bool:
-        """Whether some cost is known only by its proximal steps, as a cvxpy problem or a projection is."""
+    def nonseparable(self) -> bool:
+        """Whether some cost is known only by its proximal steps, as a cvxpy problem or a projection is.
+
+        Such a cost reports `pulls`. So does one that reports a `demand`, but that has a range of slopes too.
+        """
         return any(readout.pulls is not None and readout.demand is None for _, readout in self._parts)
 
     def local(self) -> dict[int, dict[str, Any]]:

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from tickmesh.hvac.building import ControlSettings
-from tickmesh.hvac.costs import Air, Box, zone_keys
+from tickmesh.hvac.costs import Air, BoxReadings, zone_keys
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
 
 CFM = 0.3048**3 / 60 * 1.2
@@ -47,7 +47,7 @@ def site_document(**changes):
 def best_setpoint(without=(), setpoint=SETPOINT):
     """In °C, by trying every thousandth of a degree on the zones' summed cost."""
     zone, discharge, flow = np.transpose([row for name, row in ZONES.items() if name not in without])
-    box = Box(flow * CFM, celsius(discharge), celsius(zone), 21.0, 24.0, 200 * CFM, 1000 * CFM)
+    box = BoxReadings(flow * CFM, celsius(discharge), celsius(zone), 21.0, 24.0, 200 * CFM, 1000 * CFM)
     air = Air(supply_air=celsius(setpoint), outdoors=celsius(OUTDOORS))
     cost = HvacPhysical.parse(zone_keys(ControlSettings(), box, air, datetime.now()))
     return min(np.linspace(12, 18, 6001), key=lambda x: cost.value(np.full((len(zone), 1), x)).sum())

@@ -173,6 +173,6 @@ class SuspectDetector:
             above, below = above & (low >= 0), below & (high <= 0)
         # Under a constraint, neighbours need not agree; and a robust rule may ignore all of a few neighbours.
         bound = (self._plan.basis is None) & (self._degree > epoch.setup.outliers_dropped)
-        # A tied cost reports one of its subgradients, and another may well hold the agent.
-        cornered: Mask = bound & (not snapshot.readouts.tied) & ((above | below) & free).any(axis=1)
+        # A nonseparable cost reports one of its subgradients, and another may well hold the agent.
+        cornered: Mask = bound & (not snapshot.readouts.nonseparable) & ((above | below) & free).any(axis=1)
         return cornered

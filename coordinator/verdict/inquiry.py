@@ -78,7 +78,7 @@ class Inquiry:
             return None
         # A non-separable cost answers with the gradient of its Moreau envelope. That stands for the cost
         # only where the agents' own subgradients sum to zero.
-        nonseparable = self._snapshot.readouts.tied
+        nonseparable = self._snapshot.readouts.nonseparable
         if nonseparable and not estimator.read(self._snapshot, 0.0).stationary:
             return None
 

@@ -34,7 +34,7 @@ _NAMES: dict[int, str] = {}
 _SERIALS = itertools.count()
 
 
-class _Name(str):
+class _FunctionName(str):
     """A function's name, which keeps the function alive for as long as a scenario holds the name."""
 
     call: Callable[..., Any]
@@ -67,7 +67,7 @@ def name_of(call: Callable[..., Any]) -> str:
         _NAMES[id(call)] = f"{name}#{next(_SERIALS)}"
         _GIVEN[_NAMES[id(call)]] = call
         weakref.finalize(call, _NAMES.pop, id(call))
-    holder = _Name(_NAMES[id(call)])
+    holder = _FunctionName(_NAMES[id(call)])
     holder.call = call
     return holder
 

@@ -24,6 +24,8 @@ _DENSE_UP_TO = 10_000
 
 
 class Cone(NamedTuple):
+    """A cone in which some consecutive rows of b − Au must lie."""
+
     kind: str
     """Clarabel's name for it."""
     size: int
@@ -61,6 +63,8 @@ class Program:
 
 
 class PrimalDual(NamedTuple):
+    """A solution of a `Program`. It is `exact` if Newton's method has finished it."""
+
     u: Floats
     y: Floats
     """A multiplier for each row."""

@@ -17,6 +17,8 @@ _NEARER = 1e3
 
 
 class Compiled(NamedTuple):
+    """An agent's problem as a conic program, and where the user's variables stand in it."""
+
     program: Program
     seen: Any
     """A sparse matrix that gives the variable which the agents share, from the program's own."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from tickmesh.connect.points import OUTPUTS, Point, Site
 from tickmesh.connect.quantities import ROLES, converted, unit_for
-from tickmesh.hvac.costs import Air, Box, zone_keys
+from tickmesh.hvac.costs import Air, BoxReadings, zone_keys
 from tickmesh.hvac.units import Unit
 from tickmesh.protocol.errors import counted
 
@@ -60,7 +60,7 @@ class Survey:
     """The air handler's sound points, by role."""
     troubles: dict[str, str]
     """What is wrong with the others."""
-    boxes: dict[str, Box]
+    boxes: dict[str, BoxReadings]
     out: dict[str, str]
     """The zones that sit out, and why."""
 
@@ -128,7 +128,7 @@ def survey(site: Site, readings: Readings, now: float) -> Survey:
         if trouble := next((" ".join(pair) for pair in troubles.items()), None) or _contradiction(values):
             out[name] = trouble
         else:
-            boxes[name] = Box(**values | {"flow": max(values["flow"], 0.0)})
+            boxes[name] = BoxReadings(**values | {"flow": max(values["flow"], 0.0)})
     return Survey(site, *measured(site.supply), boxes, out)
 
 

@@ -31,7 +31,7 @@ Moist air leaks in overnight, so a zone that ends the day at its limit starts th
 Values = Floats | float
 
 
-class Box(NamedTuple):
+class BoxReadings(NamedTuple):
     """What a VAV box reports."""
 
     flow: Values
@@ -85,7 +85,7 @@ def ceiling(controls: ControlSettings, dew_point: float) -> float:
     return handler.high
 
 
-def zone_ceiling(controls: ControlSettings, box: Box, air: Air) -> Values:
+def zone_ceiling(controls: ControlSettings, box: BoxReadings, air: Air) -> Values:
     """A zone that knows its humidity allows air as much warmer as its own dew point may rise."""
     handler, outdoors = controls.air_handler, ceiling(controls, air.dew_point)
     if handler.humid_high is not None or air.dew_point <= handler.humid_dew_point:
@@ -111,7 +111,7 @@ def paced(controls: ControlSettings, present: float, wanted: float, minutes: flo
     return min(max(wanted, present - rate * minutes / 60), present + rate * minutes / 60)
 
 
-def zone_keys(controls: ControlSettings, box: Box, air: Air, when: datetime) -> dict[str, Floats]:
+def zone_keys(controls: ControlSettings, box: BoxReadings, air: Air, when: datetime) -> dict[str, Floats]:
     """Every key of the cost, in the shape of the box's readings. `when` is local time, for the tariff."""
     handler, keys = controls.air_handler, dict[str, Values](priced(controls, when))
     keys |= _demand(handler, box, air) | _coils(handler, box, air, keys["cooling"])
@@ -125,7 +125,7 @@ def zone_keys(controls: ControlSettings, box: Box, air: Air, when: datetime) -> 
     return {key: np.asarray(blank + value) for key, value in keys.items()}
 
 
-def _demand(handler: AirHandler, box: Box, air: Air) -> dict[str, Values]:
+def _demand(handler: AirHandler, box: BoxReadings, air: Air) -> dict[str, Values]:
     """A box does not know its zone's load. That is what it delivers, and more or less off the set-points."""
     zone = box.temperature
     delivered, urgency = AIR * box.flow * (zone - box.discharge), _URGENCY * AIR * box.max_flow
@@ -142,7 +142,7 @@ def _demand(handler: AirHandler, box: Box, air: Air) -> dict[str, Values]:
     }
 
 
-def _coils(handler: AirHandler, box: Box, air: Air, cooling: Values) -> dict[str, Values]:
+def _coils(handler: AirHandler, box: BoxReadings, air: Air, cooling: Values) -> dict[str, Values]:
     """What the air handler's coils spend on colder air, and on more of it.
 
     More air is outdoor air while the economiser is open, and return air while it is shut. Below the outdoor

@@ -5,13 +5,13 @@ import pytest
 
 from tickmesh.hvac.building import STEP, read_building, read_controls
 from tickmesh.hvac.controllers import Central, Fixed, central_optimum
-from tickmesh.hvac.costs import Air, Box, dew_point_of, zone_keys
+from tickmesh.hvac.costs import Air, BoxReadings, dew_point_of, zone_keys
 from tickmesh.hvac.day import Trace, at_midnight, run_day
 from tickmesh.hvac.tariff import Prices
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
 
 NOON = datetime(2026, 7, 1, 12)
-COOLING = Box(0.2, 13.0, 24.0, 21.0, 24.0, min_flow=0.2, max_flow=1.0)
+COOLING = BoxReadings(0.2, 13.0, 24.0, 21.0, 24.0, min_flow=0.2, max_flow=1.0)
 MUGGY = Air(supply_air=13.0, outdoors=28.0, dew_point=22.0)
 
 
@@ -97,7 +97,7 @@ def test_a_box_that_reheats_asks_for_warm_air_and_a_full_one_for_cold():
 def test_any_readings_make_a_valid_cost_with_the_same_keys_whichever_sensors_are_missing(seed):
     random = np.random.default_rng(seed)
     ranges = [(0, 1.5), (5, 45), (10, 35), (15, 22), (22, 30), (0, 0.5), (0.5, 1), (0, 100)]
-    box = Box(*(random.uniform(*span, 50) for span in ranges))
+    box = BoxReadings(*(random.uniform(*span, 50) for span in ranges))
     for missing in random.random((20, 4)) < 0.5:
         optional = np.where(missing, np.nan, random.uniform([-20, 15, 0, 0], [28, 30, 1.2, 1]))
         keys = keys_of(box, Air(random.uniform(12, 18), random.uniform(-30, 45), *optional))

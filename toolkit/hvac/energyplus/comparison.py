@@ -10,7 +10,7 @@ import numpy as np
 
 from tickmesh.hvac.building import ControlSettings
 from tickmesh.hvac.controllers import PLAIN, Agents, Controller, Fixed, TrimAndRespond, View, zones_scenario
-from tickmesh.hvac.energyplus.control import MISSED, Handler, Run, control
+from tickmesh.hvac.energyplus.control import MISSED, ControlledRun, Handler, control
 from tickmesh.hvac.energyplus.model import BuildingModel, read_model
 from tickmesh.hvac.energyplus.plant import USES, running
 from tickmesh.hvac.energyplus.preparation import RunPeriod, month_and_day, period_of, prepared
@@ -55,7 +55,7 @@ class StudySetup:
         handlers = [Handler.of(system, controls) for system in systems]
         return cls(ready, read_weather(weather, period), period, handlers, notes)
 
-    async def run(self, controller: str, hosting: Hosting) -> Run:
+    async def run(self, controller: str, hosting: Hosting) -> ControlledRun:
         """With one of `CONTROLLERS`. Each air handler's agents are a network of their own."""
         async with AsyncExitStack() as networks:
 
@@ -74,13 +74,13 @@ class StudySetup:
 
             systems = [handler.system for handler in self.handlers]
             async with running(self.model, systems, self.weather, self.period) as simulation:
-                return await control(simulation, self.handlers, start, Run(controller))
+                return await control(simulation, self.handlers, start, ControlledRun(controller))
 
 
 @dataclass(frozen=True)
 class Comparison:
     trial: StudySetup
-    runs: list[Run]
+    runs: list[ControlledRun]
 
     def title(self) -> str:
         model, weather, period = self.trial.model, self.trial.weather, self.trial.period

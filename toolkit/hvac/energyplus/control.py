@@ -82,7 +82,7 @@ class StepLog(NamedTuple):
 
 
 @dataclass
-class Run:
+class ControlledRun:
     controller: str
     rows: list[StepLog] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
@@ -107,7 +107,9 @@ Start = Callable[[Handler, View], Awaitable[Controller]]
 """Gives an air handler its controller, when its fan first runs."""
 
 
-async def control(simulation: PlantRun, handlers: list[Handler], start: Start, run: Run) -> Run:
+async def control(
+    simulation: PlantRun, handlers: list[Handler], start: Start, run: ControlledRun
+) -> ControlledRun:
     """Fills `run`. A controller sees the step that has just ended, and sets the next."""
     minutes, controllers = simulation.minutes, dict[int, Controller]()
     set_points = [handler.controls.air_handler.safe for handler in handlers]

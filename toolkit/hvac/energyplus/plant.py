@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from tickmesh.hvac.costs import Air, Box
+from tickmesh.hvac.costs import Air, BoxReadings
 from tickmesh.hvac.energyplus.engine import EnergyPlusProcess, started
 from tickmesh.hvac.energyplus.model import BuildingModel
 from tickmesh.hvac.energyplus.preparation import RunPeriod, schedule_name, steps_per_hour
@@ -81,7 +81,7 @@ class Sensors(NamedTuple):
     """Of one air handler. Each field of `box` is an array over its zones."""
 
     air: Air
-    box: Box
+    box: BoxReadings
     occupancy: Floats
     """The share of each zone's people who are there. No controller is told."""
     supplied: float
@@ -139,7 +139,7 @@ def _sensors(own: list[float], zones: Floats, constant: Mask, outdoors: float, d
     heating, cooling = np.where(heating > 0, heating, -20.0), np.where(cooling > 0, cooling, 60.0)
     return Sensors(
         Air(set_point, outdoors, dew_point, returned, float(flow.sum() / most.sum()), outdoor_share),
-        Box(flow, discharge, temperature, heating, cooling, least, most, humidity),
+        BoxReadings(flow, discharge, temperature, heating, cooling, least, most, humidity),
         np.fmax(occupancy, 0.0),
         supplied,
     )
