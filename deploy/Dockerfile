@@ -7,8 +7,12 @@ FROM ${BASE} AS build
 # "[analysis]" adds the solver that some scenarios need, and "[connect]" BACnet and MQTT.
 ARG EXTRAS=""
 COPY . /source
+# The large libraries' own tests are left out. numpy's stay, since some of its versions import from them.
 RUN python3 -m venv --without-pip /opt/tickmesh \
- && python3 -m pip --python /opt/tickmesh/bin/python install --no-cache-dir "/source${EXTRAS}"
+ && python3 -m pip --python /opt/tickmesh/bin/python install --no-cache-dir --no-compile "/source${EXTRAS}" \
+ && cd /opt/tickmesh/lib/*/site-packages \
+ && find matplotlib mpl_toolkits networkx scipy -type d -name tests -prune -exec rm -r {} + \
+ && python3 -m compileall -q -j 0 .
 
 FROM ${BASE}
 RUN install -d -o 10001 -g 10001 /var/lib/tickmesh

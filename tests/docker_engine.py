@@ -16,6 +16,7 @@ import time
 import tomllib
 import urllib.request
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import metadata
 from itertools import groupby
@@ -59,8 +60,10 @@ def base_image():
         pytest.skip("making the base image needs debootstrap, and root")
     with one_at_a_time(), tempfile.TemporaryDirectory() as scratch:
         if not docker("images", "--quiet", _BASE):
-            _unpack_debian(Path(scratch))
-            _download_wheels(Path(scratch, "root/wheels"))
+            with ThreadPoolExecutor() as threads:
+                wheels = threads.submit(_download_wheels, Path(scratch, "root/wheels"))
+                _unpack_debian(Path(scratch))
+                wheels.result()
             import_image(Path(scratch, "root"), _BASE, "ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels")
     return _BASE
 
@@ -71,6 +74,8 @@ def _unpack_debian(scratch):
     output("debootstrap", "--download-only", *wanted, "bookworm", scratch / "debian")
     for package in scratch.glob("debian/var/cache/apt/archives/*.deb"):
         output("dpkg-deb", "--extract", package, scratch / "root")
+    for unused in ("doc", "locale", "man"):
+        shutil.rmtree(scratch / "root/usr/share" / unused)
     output("chroot", scratch / "root", "python3", "-m", "compileall", "-q", "/usr/lib/python3.11")
 
 

@@ -33,7 +33,8 @@ def test_the_tutorials_project_ends_by_itself_and_repeats_its_result_when_starte
     result = tickmesh.load(fit.fetch_record(tmp_path / "record"))
     assert np.array_equal(result.x, tickmesh.simulate(tmp_path / "fit.toml").x)
     fit.compose("down")
-    assert "has ended already" in fit.compose("up")
+    fit.compose("up")
+    assert "has ended already" in fit.log("coordinator")
     for service in ("coordinator", "node-0", "node-1", "node-2"):
         assert (fit.status(service), fit.inspect(service)["RestartCount"]) == (0, 0)
 
