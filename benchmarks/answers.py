@@ -109,10 +109,10 @@ def admm_iterates(fit, penalty):
 def search(rules, fit, optimum):
     """The rule and step that need the fewest exchanges, and their ticks. None if none arrives."""
     best, most, stiffest = None, MOST_TICKS, np.square(fit.features).sum(axis=(1, 2)).max() / fit.count
-    # The likeliest penalties come first, since the best so far cuts the other runs short.
+    # The likeliest come first, since the best so far cuts the other runs short.
     penalties = stiffest * 2 ** np.array(sorted(np.arange(-24, 3, 0.5), key=lambda power: abs(power + 4)))
-    steps = penalties if "admm" in rules else 2 ** np.arange(9, -3, -0.25) / stiffest
-    for rule, step in itertools.product(rules, steps):
+    steps = 2 ** np.array(sorted(np.arange(9, -3, -0.25), key=lambda power: abs(power - 3))) / stiffest
+    for rule, step in itertools.product(rules, penalties if "admm" in rules else steps):
         exchanges = 1 + (rule == "aug_dgm")
         path = admm_iterates(fit, step) if rule == "admm" else iterates(rule, fit, step)
         with np.errstate(all="ignore"):
