@@ -64,15 +64,15 @@ class Inbox:
         self._shapes: list[tuple[int, int] | None] = [None] * limits.EXCHANGES
         self._first_tick = 2**63
         """That in which the rule first sent. After it, all its exchanges are known."""
-        self._room = limits.QUEUE_BYTES
-        """How many frames may wait, if all are as large as the largest."""
+        self._frame_bytes = 0
+        """Of the largest frame. Each one that waits is counted at this."""
         self._frames: deque[tuple[tuple[int, int], Values]] = deque()
         self._overdue: dict[int, Values] = {}
 
     def lay_out(self, exchange: int, width: int, tick: int) -> int:
         """The rule has first sent in this exchange. Drops and counts the early frames of another width."""
         self._shapes[exchange], self._first_tick = (self._height, width), min(self._first_tick, tick)
-        self._make_room(width)
+        self._note_width(width)
 
         def fits(frame: Values) -> bool:
             return frame.exchange != exchange or frame.values.shape[1] == width
@@ -82,9 +82,9 @@ class Inbox:
         self._overdue = {key: frame for key, frame in self._overdue.items() if fits(frame)}
         return before - len(self._frames) - len(self._overdue)
 
-    def _make_room(self, width: int) -> None:
+    def _note_width(self, width: int) -> None:
         size = 16 * self._height * width + _FRAME_OVERHEAD  # values and sums
-        self._room = min(self._room, limits.QUEUE_BYTES // size)
+        self._frame_bytes = max(self._frame_bytes, size)
 
     def put(self, frame: Values, tick: int) -> None:
         """Keep a frame, or raise a ProtocolError. `tick` is the receiver's."""
@@ -97,7 +97,7 @@ class Inbox:
             raise ProtocolError("the frame is a replay")
         if frame.tick > tick + limits.TICKS_AHEAD:
             raise ProtocolError(f"the frame is more than {limits.TICKS_AHEAD} ticks ahead")
-        if len(self._frames) > self._room:
+        if len(self._frames) * self._frame_bytes > limits.QUEUE_BYTES:
             raise ProtocolError("too many frames are waiting")
         if frame.values.shape != self._shapes[frame.exchange] or frame.sums is not None or frame.sparse:
             self._unpack(frame, tick)
@@ -123,7 +123,7 @@ class Inbox:
             raise ProtocolError("the frame's sums do not match its values")
         if sparse is not None:
             frame.values = codec.expanded(frame.values, sparse)
-        self._make_room(shape[1])
+        self._note_width(shape[1])
 
     def missed(self, since: float) -> None:
         """A deadline has passed, after a wait that began at `since`."""
