@@ -52,7 +52,7 @@ def assert_solves(result, objective, agents=slice(None)):
         ("case14", 7642.5937, 39.016168),
         ("case30", 565.2060, 3.789196),
         ("case118", 125947.8727, 39.381364),
-        ("case300", 706240.2703, 40.025449),
+        ("case300", 706292.3038, 40.026162),  # with its shunts, by PYPOWER's DC flow
     ],
 )
 def test_the_ieee_cases_end_at_their_prices(name, cost, price, faults, tmp_path):
@@ -60,7 +60,8 @@ def test_the_ieee_cases_end_at_their_prices(name, cost, price, faults, tmp_path)
     assert result.status == "optimal"
     assert np.abs(result.x - price).max() < 1e-6
     assert result.cost == pytest.approx(cost, abs=1e-3)
-    assert sum(result.decisions.values()) == pytest.approx(load_case(name)["bus"][:, 2].sum(), abs=1e-4)
+    loads_and_shunts = load_case(name)["bus"][:, [2, 4]]
+    assert sum(result.decisions.values()) == pytest.approx(loads_and_shunts.sum(), abs=1e-4)
 
 
 def test_linear_costs_fill_up_in_merit_order_and_the_marginal_unit_makes_the_rest():
