@@ -14,6 +14,7 @@ def test_packed_functions_are_refused_by_another_version_of_python(monkeypatch):
     (plugin,) = plugins_for([name_of(bowl)])
     runpy.run_path(plugin)
     major, minor = sys.version_info[:2]
-    with monkeypatch.context() as patch, pytest.raises(ImportError, match=f"for Python {major}.{minor},"):
+    with monkeypatch.context() as patch:
         patch.setattr(sys, "version_info", (major, minor + 1, 0))
-        runpy.run_path(plugin)
+        with pytest.raises(ImportError, match=f"for Python {major}.{minor},"):
+            runpy.run_path(plugin)
