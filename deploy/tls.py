@@ -1,12 +1,14 @@
 """TLS contexts from the user's PEM files."""
 
+import os
 import ssl
-from pathlib import Path
 
 from tickmesh.protocol.errors import InputError
 
+File = str | os.PathLike[str]
 
-def server_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:
+
+def server_context(cert: File | None, key: File | None) -> ssl.SSLContext | None:
     """None without a certificate. Without `key`, the certificate's file holds the key too."""
     if cert is None:
         if key is not None:
@@ -28,7 +30,7 @@ def server_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None
     return context
 
 
-def client_context(ca: Path | None) -> ssl.SSLContext:
+def client_context(ca: File | None) -> ssl.SSLContext:
     """Checks names and signatures against `ca` alone, or else against the system's authorities."""
     _require(ca)
     try:
@@ -37,9 +39,9 @@ def client_context(ca: Path | None) -> ssl.SSLContext:
         raise InputError(f"{ca}: should hold an authority's certificate, in PEM form.") from None
 
 
-def _require(*paths: Path | None) -> None:
+def _require(*paths: File | None) -> None:
     for path in filter(None, paths):
         try:
-            path.open("rb").close()
+            open(path, "rb").close()
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}.") from None

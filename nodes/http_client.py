@@ -28,6 +28,14 @@ def _bounded(value: Any) -> Any:
     return math.copysign(UNBOUNDED, value) if isinstance(value, float) and math.isinf(value) else value
 
 
+def as_body(keys: Mapping[str, object]) -> bytes:
+    """Keys of an objective as JSON."""
+    try:
+        return orjson.dumps(_bounded(plain(dict(keys))))
+    except TypeError as error:
+        raise InputError(f"readings are numbers, or lists or arrays of them: {error}.") from None
+
+
 class NodeHttpClient:
     """Asks any node, by its URL. Make it inside the event loop, and close it with `aclose`.
 
@@ -56,8 +64,7 @@ class NodeHttpClient:
 
     async def put_objective(self, url: str, agent: str, keys: Mapping[str, object]) -> None:
         """Replace keys of an agent's cost."""
-        body = orjson.dumps(_bounded(plain(dict(keys))))
-        await self._request("PUT", url, "/objective", params={"agent": agent}, data=body)
+        await self._request("PUT", url, "/objective", params={"agent": agent}, data=as_body(keys))
 
     async def _request(self, method: str, url: str, route: str, **options: Any) -> dict[str, Any]:
         try:

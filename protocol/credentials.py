@@ -4,6 +4,7 @@ import base64
 import hashlib
 import hmac
 import ipaddress
+import os
 import secrets
 from collections.abc import Iterable, Mapping
 
@@ -47,6 +48,13 @@ def checked(text: str, where: str) -> str | None:
             "`tickmesh token --new` makes one."
         )
     return text or None
+
+
+def given(token: str | None) -> str | None:
+    """The credential that a program passes, or else the environment's."""
+    if token is None:
+        return checked(os.environ.get(SECRET_VARIABLE, ""), SECRET_VARIABLE)
+    return checked(token, "token")
 
 
 def run_secret(credential: str | None) -> str | None:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
         simulate_async,
         tune,
     )
+    from tickmesh.embedded.coordinator import Coordinator
+    from tickmesh.embedded.node import Node
     from tickmesh.nodes.client import Client
     from tickmesh.nodes.faults import Behaviour, Sending
     from tickmesh.nodes.http_client import NotReady
@@ -37,12 +39,14 @@ __all__ = [
     "Behaviour",
     "Block",
     "Client",
+    "Coordinator",
     "Estimate",
     "Exchange",
     "Heard",
     "History",
     "InputError",
     "Interrupted",
+    "Node",
     "NotReady",
     "Objective",
     "PerAgent",
@@ -71,6 +75,8 @@ __all__ = [
 
 _HOMES = {
     "api": "Interrupted certify compare inspect run run_async simulate simulate_async tune",
+    "embedded.coordinator": "Coordinator",
+    "embedded.node": "Node",
     "nodes.client": "Client",
     "nodes.http_client": "NotReady",
     "nodes.faults": "Behaviour Sending",

@@ -34,7 +34,7 @@ def python() -> Iterator[str]:
     yield "## Classes"
     for name, cls in named.items():
         if inspect.isclass(cls):
-            made = _signature(name, cls.__init__) if name == "Client" else ""
+            made = _signature(name, cls.__init__) if hasattr(cls, "__aenter__") else ""
             yield from (f"### {name}", made and f"`{made}`", flowed(cls.__doc__))
             yield table(["member", "meaning"], _members(name, cls))
     yield "## Types"

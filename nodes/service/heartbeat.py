@@ -29,15 +29,14 @@ class BackupHeartbeat:
             f"{url}/alive", orjson.dumps({"incarnation": incarnation}), credentials.authorization(credential)
         )
         self._tls = tls
-        self._welcomed = False
+        self._thread = threading.Thread(target=self._watch, name="tickmesh heartbeat", daemon=True)
         self._done = threading.Event()
 
     def start(self, interval: float) -> None:
         self.interval = interval
         self.beat()
-        if not self._welcomed:
-            self._welcomed = True
-            threading.Thread(target=self._watch, daemon=True).start()
+        if self._thread.ident is None:
+            self._thread.start()
 
     def beat(self) -> None:
         """The loop is running."""
@@ -48,6 +47,8 @@ class BackupHeartbeat:
 
     def stop(self) -> None:
         self._done.set()
+        if self._thread.is_alive():
+            self._thread.join()
 
     def _watch(self) -> None:
         while not self._done.wait(self.interval):

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
 
 import aiohttp
@@ -18,6 +18,7 @@ from tickmesh.nodes.host.lease import NEVER
 from tickmesh.nodes.service.api import node_app
 from tickmesh.nodes.service.channel import Channel, Socket
 from tickmesh.nodes.service.heartbeat import BackupHeartbeat
+from tickmesh.nodes.service.inputs import Inputs
 from tickmesh.nodes.service.peers import Peers
 from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.nodes.service.state import StateFolder
@@ -54,6 +55,8 @@ class NodeService:
             settings.coding,
         )
         self._driver = HostDriver(self.host, self._tell, self)
+        self.inputs = Inputs(self.host, self._pump)
+        self.on_listening: Callable[[], None] = lambda: None
         self.port = 0
         self.url = ""
         """Where neighbours find this node, once it has reached the coordinator."""
@@ -84,7 +87,14 @@ class NodeService:
             listener = listen(settings.host, settings.port)
             self.port = listener.getsockname()[1]
             await web.SockSite(runner, listener, ssl_context=settings.server_tls, backlog=4096).start()
+            self.on_listening()
             return await self._follow(session)
+
+    def awaited(self) -> str:
+        """What keeps the run from starting, as a clause."""
+        if self._channel is None:
+            return f"the coordinator at {self._settings.coordinator} does not answer"
+        return "the coordinator waits for other nodes"
 
     def _pump(self) -> None:
         self._driver.pump(self._loop.time())
@@ -216,6 +226,7 @@ class NodeService:
                     beating = asyncio.create_task(self._beat(channel, message.heartbeat, outgoing))
                 self.host.from_coordinator(message, self._loop.time())
                 self._pump()
+                self.inputs.release()
         except (asyncio.CancelledError, InputError):
             channel.send(codec.encode(Leave()))
             raise

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from tickmesh.protocol.errors import InputError
+from tickmesh.protocol.ids import checked_ids
 
 
 def _variable(flag: str) -> str:
@@ -65,26 +66,13 @@ def agents_from(ids: list[str] | None, file: Path | None) -> list[str]:
     return checked_ids("--id", agents)
 
 
-def checked_ids(flag: str, agents: list[str]) -> list[str]:
-    from tickmesh.protocol.limits import ID_LENGTH
-
-    seen = set()
-    for agent in agents:
-        if not 0 < len(agent) <= ID_LENGTH or agent.encode(errors="replace").decode() != agent:
-            raise InputError(f"{flag} {agent[:40]!r}: an id is 1 to {ID_LENGTH} characters of UTF-8 text.")
-        if agent in seen:
-            raise InputError(f"{flag}: agent {agent} is named twice.")
-        seen.add(agent)
-    return agents
-
-
 def credential_from(file: Path | None) -> str | None:
     """No message quotes the credential, nor the file's name, which may be a credential given by mistake."""
-    from tickmesh.protocol.credentials import SECRET_VARIABLE, checked
+    from tickmesh.protocol.credentials import checked, given
     from tickmesh.readers.text import decode_text, read_bytes
 
     if file is None:
-        return checked(os.environ.get(SECRET_VARIABLE, ""), SECRET_VARIABLE)
+        return given(None)
     try:
         return checked(decode_text(file, read_bytes(file), None, [], "save it as UTF-8"), "--token-file")
     except InputError as error:

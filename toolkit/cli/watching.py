@@ -1,7 +1,5 @@
 """What the user sees of a run: progress while it goes, then a summary and the exit status."""
 
-import logging
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -21,11 +19,10 @@ from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import counted, listing
 from tickmesh.results.markup import merits
 from tickmesh.results.result import Result
+from tickmesh.running.entry_log import EntryLog
 from tickmesh.running.session import Session
 
 _QUIET_EVENTS = ("epoch", "end")
-_WORRYING_EVENTS = ("lost", "refused", "trouble", "suspect")
-_SAMPLE_EVERY = 10.0
 _AGENTS, _NAMES = 8, 20
 """The most that a summary lists."""
 
@@ -62,24 +59,6 @@ def watched(session: Session, drive: Callable[[Session], None]) -> Result:
     return result
 
 
-class _EntryLog:
-    """Logs every event with its fields, and a sample every few seconds."""
-
-    def __init__(self) -> None:
-        self._log = logging.getLogger("tickmesh.run")
-        self._due = -math.inf
-
-    def __call__(self, entry: Entry) -> None:
-        if isinstance(entry, Event):
-            level = logging.WARNING if entry.kind in _WORRYING_EVENTS else logging.INFO
-            fields = {"event": entry.kind, "tick": entry.tick, "agents": list(entry.agents)}
-            self._log.log(level, entry.text, extra={"fields": fields})
-        elif isinstance(entry, Commit) and entry.point.seconds >= self._due:
-            self._due = entry.point.seconds + _SAMPLE_EVERY
-            known = {key: value for key, value in entry.point._asdict().items() if math.isfinite(value or 0)}
-            self._log.info("Tick %d.", entry.point.tick, extra={"fields": {"event": "sample", **known}})
-
-
 @contextmanager
 def _progress(plan: Plan) -> Iterator[Observer]:
     def log(entry: Entry) -> None:
@@ -87,7 +66,7 @@ def _progress(plan: Plan) -> Iterator[Observer]:
             say(f"tick {entry.tick}: {entry.text}")
 
     if structured():
-        yield _EntryLog()
+        yield EntryLog()
         return
     if not sys.stderr.isatty():
         yield log

@@ -61,5 +61,9 @@ class Session:
         self.driver.detach()
         self.driver.act(Clock.interrupt)
         self.journal.close()
+        return self.result()
+
+    def result(self) -> Result:
+        """Of a run that has ended."""
         assert self.clock.ending is not None
         return Result(self.plan.scenario, self.clock.ending, self.journal.commits, self.journal.events)

@@ -15,13 +15,13 @@ from tickmesh.cli.environment import (
     PublicUrl,
     TokenFile,
     agents_from,
-    checked_ids,
     credential_from,
     repeated,
     single,
     values,
 )
 from tickmesh.protocol.errors import InputError
+from tickmesh.protocol.ids import checked_ids
 
 if TYPE_CHECKING:
     from tickmesh.nodes.host.site import Site

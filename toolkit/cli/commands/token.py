@@ -11,12 +11,12 @@ from tickmesh.cli.environment import (
     Neighbours,
     TokenFile,
     agents_from,
-    checked_ids,
     credential_from,
     values,
 )
 from tickmesh.cli.options import Json
 from tickmesh.protocol.errors import InputError
+from tickmesh.protocol.ids import checked_ids
 
 
 @app.command()

@@ -1,6 +1,9 @@
-"""The cost that a node brings itself, from a file that never leaves it."""
+"""The cost that a node brings itself, which never leaves it."""
 
+import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +26,14 @@ UNMASKED = (
 
 
 def read_objective(
-    path: Path, agents: list[str], notes: list[str], meaning: Meaning | None = None
+    source: Objective | Mapping[str, Any] | str | os.PathLike[str],
+    agents: list[str],
+    notes: list[str],
+    meaning: Meaning | None = None,
 ) -> Objective:
-    """The file holds an `[objective]` table, or only its keys, and perhaps a `[constraint]`, for `agents`."""
-    with blame(path):
-        document = read_document(path)
+    """A file or a dictionary holds an `[objective]` table, or only its keys, and perhaps a `[constraint]`."""
+    with blame(source):
+        document, folder = _document(source)
         constraint = document.pop("constraint", None)
         table = document.pop("objective") if "objective" in document else document
         if table is not document and document:
@@ -36,7 +42,7 @@ def read_objective(
             )
         for key in ("file", "test_file"):
             if isinstance(table, dict) and isinstance(table.get(key), str):
-                table[key] = str(path.parent / Path(table[key].replace("\\", "/")).expanduser())
+                table[key] = str(folder / Path(table[key].replace("\\", "/")).expanduser())
         own = scenario(graph={"nodes": agents, "edges": []}, objective=table, constraint=constraint)
         if own.basis is not None:
             raise InputError("constraint.basis: is for all agents together. Set it in the scenario.")
@@ -63,3 +69,17 @@ def read_objective(
         if meaning.model is not None:
             notes.append(UNMASKED)
         return objective
+
+
+def _document(source: object) -> tuple[dict[str, Any], Path]:
+    """With the folder that its paths start from."""
+    if isinstance(source, str | os.PathLike):
+        return read_document(Path(source)), Path(source).parent
+    if isinstance(source, Objective):
+        return {"objective": source}, Path()
+    if isinstance(source, Mapping):
+        return {key: dict(one) if isinstance(one, Mapping) else one for key, one in source.items()}, Path()
+    raise InputError(
+        f"objective: is an Objective, its keys or a file, not a {type(source).__name__}. For a function, "
+        'write {"kind": "function", "cost": f, "dimension": 2}.'
+    )

@@ -1,0 +1,59 @@
+"""The readings that a program gives to a node in its own process, also before the run has started."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from tickmesh.nodes.host.host import Host
+from tickmesh.nodes.host.readings import check_magnitudes
+from tickmesh.nodes.http_client import NotReady
+from tickmesh.protocol.errors import TickmeshError
+
+
+class Inputs:
+    """Hands readings to the host. Those that come before it has its costs are held until then."""
+
+    def __init__(self, host: Host, pump: Callable[[], None]) -> None:
+        self._host, self._pump = host, pump
+        self._held: dict[tuple[str, ...], tuple[str, Mapping[str, object]]] = {}
+        """By agent and keys, in the order in which they came."""
+        self._refusal: TickmeshError | None = None
+        self.opened = asyncio.Event()
+        """Nothing is held any longer: the run has started, or is over."""
+
+    def put(self, agent: str, keys: Mapping[str, object]) -> None:
+        """Raises an InputError if the keys are wrong, and NotReady if the run has ended."""
+        self.raise_refusal()
+        if (stop := self._host.stopped) is not None:
+            raise NotReady(f"the run has ended as {stop.status}. {stop.reason}")
+        check_magnitudes(keys)
+        if self._host.engine is None:
+            self._held.pop(name := (agent, *keys), None)
+            self._held[name] = agent, keys
+        else:
+            self._update(agent, keys)
+            self._pump()
+
+    def release(self) -> None:
+        """To be called when the host has heard from its coordinator."""
+        if self._host.engine is None:
+            return
+        while self._held:
+            agent, keys = self._held.pop(next(iter(self._held)))
+            try:
+                self._update(agent, keys)
+            except TickmeshError as error:
+                self._refusal = type(error)(f"an earlier put for agent {agent} was not taken: {error}")
+            self._pump()
+        self.opened.set()
+
+    def raise_refusal(self) -> None:
+        """If a reading that was held has proved wrong, say so, once."""
+        refusal, self._refusal = self._refusal, None
+        if refusal is not None:
+            raise refusal
+
+    def _update(self, agent: str, keys: Mapping[str, object]) -> None:
+        try:
+            self._host.update(agent, keys)
+        except OSError as error:
+            raise NotReady(f"the state folder cannot keep the reading: {error.strerror}.") from None

@@ -1,0 +1,1 @@
+"""A node and a coordinator inside a user's own asyncio program."""
