@@ -65,7 +65,7 @@ class _ConicSolver(TermSolver):
         from tickmesh.nodes.solvers.conic import NoSolution
 
         try:
-            return np.array([one.step(z[row], weight[row].item()) for row, one in enumerate(steppers)])
+            return np.array([one.step(z[row], weight[row]) for row, one in enumerate(steppers)])
         except NoSolution as error:
             why = _TROUBLES.get(str(error), f"the solver gave up on an agent's problem ({error})")
             raise InputError(f"{why}.") from None

@@ -14,6 +14,10 @@ from tickmesh.protocol.arrays import UNBOUNDED, Floats, Ints
 from tickmesh.protocol.errors import InputError
 
 _NEARER = 1e3
+_KEPT = 2
+
+Weight = Floats | float
+"""Of a proximal step: one number, one for each variable, or a symmetric matrix."""
 
 
 class Compiled(NamedTuple):
@@ -100,18 +104,19 @@ class Stepper:
         self.own = own
         self.program = self._limited(lower, upper)
         self.point: PrimalDual | None = None
-        self._solvers: dict[float, Solver] = {}
+        self._solvers: dict[bytes, Solver] = {}
 
     def _limited(self, lower: Floats, upper: Floats) -> Program:
         rows, ends = sparse.vstack([-self.own.seen, self.own.seen], format="csr"), np.append(-lower, upper)
         finite = np.flatnonzero(ends < UNBOUNDED)
         return self.own.program.with_rows(rows[finite], ends[finite], "NonnegativeConeT")
 
-    def _weighted(self, weight: float) -> Program:
-        return replace(self.program, p=self.program.p + weight * (self.own.seen.T @ self.own.seen))
+    def _weighted(self, weight: Any) -> Program:
+        return replace(self.program, p=self.program.p + self.own.seen.T @ weight @ self.own.seen)
 
-    def _data(self, z: Floats, weight: float) -> tuple[Floats, Floats]:
-        return self.program.q - weight * (self.own.seen.T @ z), self.program.b
+    def _data(self, pull: Floats) -> tuple[Floats, Floats]:
+        """`pull` is weight·z."""
+        return self.program.q - self.own.seen.T @ pull, self.program.b
 
     def estimate(self, point: PrimalDual) -> Floats:
         estimate: Floats = self.own.seen @ point.u
@@ -121,13 +126,16 @@ class Stepper:
         """`point`, with the other's half of the optimality conditions."""
         return point._replace(y=other.y)
 
-    def solver(self, weight: float) -> Solver:
-        if weight not in self._solvers:
-            kept = {known: one for known, one in self._solvers.items() if known in (0, 1)}
-            self._solvers = kept | {weight: Solver(self._weighted(weight))}
-        return self._solvers[weight]
+    def solver(self, weight: Weight) -> Solver:
+        """Those of the last few weights are kept, with their factorisations."""
+        key, size = np.asarray(weight, dtype=float).tobytes(), self.own.seen.shape[0]
+        if (solver := self._solvers.pop(key, None)) is None:
+            matrix = weight if np.ndim(weight) == 2 else sparse.diags_array(weight * np.ones(size))
+            solver = Solver(self._weighted(sparse.csr_array(matrix)))
+        self._solvers = dict([*self._solvers.items()][-_KEPT:]) | {key: solver}
+        return solver
 
-    def step(self, z: Floats, weight: float) -> Floats:
+    def step(self, z: Floats, weight: Weight) -> Floats:
         """Whether it has a solution does not depend on z. But a liar can put z too far off for the solver.
 
         The step is then taken towards a nearer point in the same direction, and is not exact.
@@ -136,7 +144,7 @@ class Stepper:
         solver.point, goal = self.point, z
         while True:
             try:
-                found = solver.solve(*self._data(goal, weight))
+                found = solver.solve(*self._data(weight @ goal if np.ndim(weight) == 2 else weight * goal))
             except NoSolution:
                 if not 1 < np.abs(goal - here).max() < np.inf:
                     raise
@@ -172,17 +180,14 @@ class PriceStepper(Stepper):
         balance = sparse.hstack([self.own.seen, traded, sparse.csr_array((size, size))])
         return program.with_rows(balance, self._share, "ZeroConeT")
 
-    def _weighted(self, weight: float) -> Program:
-        def corner(shape: tuple[int, int]) -> Any:
-            places = [np.arange(side - len(self._share), side) for side in shape]
-            return sparse.csr_array((np.ones(len(self._share)), places), shape)
+    def _weighted(self, weight: Any) -> Program:
+        p, a, size = self.program.p, self.program.a, len(self._share)
+        rows, columns = (sparse.eye_array(size, side, k=side - size) for side in a.shape)
+        return replace(self.program, p=p + columns.T @ weight @ columns, a=a - rows.T @ weight @ columns)
 
-        p, a = self.program.p, self.program.a
-        return replace(self.program, p=p + weight * corner(p.shape), a=a - weight * corner(a.shape))
-
-    def _data(self, z: Floats, weight: float) -> tuple[Floats, Floats]:
+    def _data(self, pull: Floats) -> tuple[Floats, Floats]:
         b = self.program.b.copy()
-        b[-len(z) :] -= weight * z
+        b[-len(pull) :] -= pull
         return self.program.q, b
 
     def estimate(self, point: PrimalDual) -> Floats:

@@ -171,4 +171,4 @@ def with_projections(objective: Objective, ids: Sequence[str]) -> Optimum:
             return _solve(warm, x, curvature)[0].point
         return best.point
 
-    return Optimum.probed(best.point, best.rounding_error, near)
+    return Optimum.probed(best.point, best.rounding_error, near, float(np.abs(best.point).max()) or unit)

@@ -50,13 +50,15 @@ class Optimum:
 
     @classmethod
     def probed(
-        cls, point: Floats, rounding_error: Floats | float, near: Callable[[Floats], Floats]
+        cls, point: Floats, rounding_error: Floats, near: Callable[[Floats], Floats], size: Floats | float
     ) -> "Optimum":
-        """Solving again for each sample is spared where searches from two sides come back to the point."""
-        size = float(np.abs(point).max()) or 1.0
-        way = _PROBE * max(size, 1e-3) * np.random.default_rng(0).normal(size=len(point))
+        """Solving again for each sample is spared where searches from two sides come back to the point.
+
+        `size` is a magnitude that is normal for the variables.
+        """
+        way = _PROBE * size * np.random.default_rng(0).normal(size=len(point))
         spread = np.abs([near(point + way) - point, near(point - way) - point]).max(axis=0)
-        if spread.max() <= _SAME * size:
+        if (spread <= _SAME * size).all():
             return cls(point, point, rounding_error=rounding_error + 2 * spread)
         return cls(point, point, rounding_error=rounding_error, near=near)
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from tickmesh.central.optimum import UNBOUNDED_BELOW, Infeasible, Optimum, Unsolved
-from tickmesh.nodes.solvers.conic import NoSolution, Program
+from tickmesh.nodes.solvers.conic import NoSolution, PrimalDual, Program
 from tickmesh.nodes.solvers.conic_term import Conic
 from tickmesh.nodes.solvers.programs import Compiled, PriceStepper, Stepper
 from tickmesh.protocol.arrays import Floats
@@ -34,13 +34,14 @@ def by_program(term: Conic, start: Floats, ids: Sequence[str]) -> Optimum:
         if str(error) == "unbounded":
             raise Unsolved(UNBOUNDED_BELOW) from None
         raise Unsolved(f"the solver gave up ({error})") from None
-    point, program = stepper.point, stepper.program
+    point, solver = stepper.point, stepper.solver(0.0)
     assert point is not None
-    size = float(np.abs(best).max()) or 1.0
+    units = solver.units()
+    unit, fitted = (stepper.estimate(PrimalDual(one.u, one.y, False)) for one in (units, solver.units(point)))
+    size = np.minimum(fitted, np.abs(best).max() or np.inf)
     if not point.exact:
         return Optimum(best, best, rounding_error=_ROUGH * size, complete=False)
-    slopes = abs(program.p) @ abs(point.u) + abs(program.q) if term.share is None else point.u
-    weight = (float(np.abs(slopes).max()) or 1.0) / max(size, 1e-3)
+    weight = units.cost / unit**2
 
     def near(x: Floats) -> Floats:
         """Proximal steps lead to a minimiser, which then meets the conditions of the first one."""
@@ -48,11 +49,11 @@ def by_program(term: Conic, start: Floats, ids: Sequence[str]) -> Optimum:
         with suppress(NoSolution):
             for share in (1e-1, 1e-1, 1e-4, 1e-4, 1e-7, 1e-7):
                 x = stepper.step(x, share * weight)
-                if stepper.solver(0.0).confirms(stepper.partner(stepper.point, point)):
+                if solver.confirms(stepper.partner(stepper.point, point)):
                     return x
         return best
 
-    return Optimum.probed(best, _ROUNDING * size, near)
+    return Optimum.probed(best, _ROUNDING * size, near, fitted)
 
 
 def _stacked(parts: Sequence[Compiled], costs: bool) -> Program:
