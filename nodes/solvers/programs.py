@@ -1,5 +1,6 @@
 """An agent's cvxpy problem as a conic program, and its proximal step. Only costs from cvxpy load this."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,6 +16,8 @@ from tickmesh.protocol.errors import InputError
 
 _NEARER = 1e3
 _KEPT = 2
+COMPILING = threading.Lock()
+"""Nodes may be threads of one process. cvxpy's numbering and the warning filters are not made for that."""
 
 Weight = Floats | float
 """Of a proximal step: one number, one for each variable, or a symmetric matrix."""
@@ -31,9 +34,14 @@ class Compiled(NamedTuple):
 
 
 def compiled(build: Callable[[Any], Any], dimension: int) -> Compiled:
-    """`build` is given the shared variable. A problem that maximises is turned round."""
-    x = cvxpy.Variable(dimension)
-    problem = build(x)
+    """`build` is given the shared variable."""
+    with COMPILING:
+        x = cvxpy.Variable(dimension)
+        return compiled_around(build(x), [x])
+
+
+def compiled_around(problem: Any, shared: list[Any]) -> Compiled:
+    """The `shared` variables are laid end to end. A problem that maximises is turned round."""
     if not isinstance(problem, cvxpy.Problem):
         raise InputError(f"the function must return a cvxpy.Problem, not a {type(problem).__name__}.")
     if not problem.is_dcp():
@@ -41,7 +49,8 @@ def compiled(build: Callable[[Any], Any], dimension: int) -> Compiled:
     if _is_discrete(problem):
         raise InputError("the problem has integer variables or a FiniteSet. It must be convex.")
     named = [one for one in problem.variables() if one.name() != f"var{one.id}" and not one.is_complex()]
-    shown = cvxpy.hstack([cvxpy.vec(one, order="C") for one in (x, *named)])
+    dimension = sum(one.size for one in shared)
+    shown = cvxpy.hstack([cvxpy.vec(one, order="C") for one in (*shared, *named)])
     # cvxpy may replace any variable. Where this plain copy ends up shows in the effect of a price on it.
     copy, price = cvxpy.Variable(shown.size), cvxpy.Parameter(shown.size, value=np.zeros(shown.size))
     sign = -1 if isinstance(problem.objective, cvxpy.Maximize) else 1

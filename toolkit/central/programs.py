@@ -4,7 +4,7 @@ It is solved by the nodes' own conic solver, since no other gives the last digit
 the network, but not that solver.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -24,13 +24,21 @@ _MOST_SIFTED = 60
 
 
 def by_program(term: Conic, start: Floats, ids: Sequence[str]) -> Optimum:
-    stepper = _joined(term, list(range(len(ids))))
+    def conflict() -> str:
+        if term.share is not None:
+            return _overuse(term, term.share)
+        return apart(lambda rows: _joined(term, rows, costs=False), ids)
+
+    return minimisers(_joined(term, list(range(len(ids)))), start, conflict)
+
+
+def minimisers(stepper: Stepper, start: Floats, conflict: Callable[[], str]) -> Optimum:
+    """Of a joined program. `conflict` says why it has no point, as a clause."""
     try:
         best = stepper.step(start, 0.0)
     except NoSolution as error:
         if str(error) == "infeasible":
-            why = _apart(term, start, ids) if term.share is None else _overuse(term, term.share)
-            raise Infeasible(why) from None
+            raise Infeasible(conflict()) from None
         if str(error) == "unbounded":
             raise Unsolved(UNBOUNDED_BELOW) from None
         raise Unsolved(f"the solver gave up ({error})") from None
@@ -56,7 +64,7 @@ def by_program(term: Conic, start: Floats, ids: Sequence[str]) -> Optimum:
     return Optimum.probed(best, _ROUNDING * size, near, fitted)
 
 
-def _stacked(parts: Sequence[Compiled], costs: bool) -> Program:
+def stacked(parts: Sequence[Compiled], costs: bool) -> Program:
     programs = [part.program for part in parts]
     return Program(
         costs * sparse.block_diag([one.p for one in programs], format="csr"),
@@ -70,7 +78,7 @@ def _stacked(parts: Sequence[Compiled], costs: bool) -> Program:
 def _joined(term: Conic, rows: list[int], costs: bool = True) -> Stepper:
     """These agents as one, whose use is the sum of theirs, or whose copies of x are all equal."""
     parts, (lower, upper) = [term.programs()[row] for row in rows], term.limits()
-    program, limits = _stacked(parts, costs), (lower[rows].max(axis=0), upper[rows].min(axis=0))
+    program, limits = stacked(parts, costs), (lower[rows].max(axis=0), upper[rows].min(axis=0))
     if term.share is not None:
         total = sparse.hstack([part.seen for part in parts], format="csr")
         return PriceStepper(Compiled(program, total, {}), *limits, term.share[rows].sum(axis=0))
@@ -81,13 +89,17 @@ def _joined(term: Conic, rows: list[int], costs: bool = True) -> Stepper:
     return Stepper(Compiled(program, copies[:width], {}), *limits)
 
 
-def _apart(term: Conic, start: Floats, ids: Sequence[str]) -> str:
-    """Leaves out one agent after another, for as long as the rest still have no point in common."""
+def apart(sets: Callable[[list[int]], Stepper], ids: Sequence[str]) -> str:
+    """Leaves out one agent after another, for as long as the rest still have no point in common.
+
+    `sets` joins some agents' programs, without their costs.
+    """
     rows = list(range(len(ids)))
     for row in rows.copy() if len(rows) <= _MOST_SIFTED else ():
         try:
             if others := [other for other in rows if other != row]:
-                _joined(term, others, costs=False).step(start, 1.0)
+                joined = sets(others)
+                joined.step(np.zeros(joined.own.seen.shape[0]), 1.0)
         except NoSolution as error:
             rows = others if str(error) == "infeasible" else rows
     return f"the constraints of {agents_named([ids[row] for row in rows])} have no point in common"
