@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, PlainSerializer
 
 from tickmesh.protocol.arrays import FloatArray, IntArray, pack
-from tickmesh.protocol.messages import Hello
+from tickmesh.protocol.messages import Hello, Neighbourhood
 
 StoredFloats = Annotated[FloatArray, PlainSerializer(pack)]
 """An array of finite numbers in a part's state. It is stored as it would be sent."""
@@ -33,6 +33,11 @@ class Roster(BaseModel):
     faults: list[dict[str, Any]]
     gone: dict[str, str]
     killed: list[list[str]]
+    edges: list[list[int]] | None = None
+    """The epoch's links, if they are no longer those of the scenario and the joins."""
+    link_requests: list[Neighbourhood] = []
+    skipped_links: list[int] = []
+    """The ticks of the scenario's changes that could not be made."""
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,14 @@ class PlannedFault(NamedTuple):
         return touched
 
 
+class LinkChange(NamedTuple):
+    """What the scenario does to the graph at one tick. Each array has a row for each link."""
+
+    tick: int
+    added: Ints
+    removed: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A checked scenario, ready to run."""
@@ -155,6 +163,10 @@ class Plan:
     """Given the honest agents' readouts: a clause, if they show that the problem has no solution."""
     changes: Sequence[Change] = ()
     """In the order of their ticks."""
+    link_changes: Sequence[LinkChange] = ()
+    """Likewise."""
+    check_links: Callable[[Topology], None] = lambda _: None
+    """Raises an InputError if the run could not go on with this graph in place of its own."""
     common_start: bool = False
     """All agents start at one point."""
     model: dict[str, Any] | None = None

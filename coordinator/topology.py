@@ -1,6 +1,7 @@
 """The graph of a run as arrays. An agent's number is its place in `ids`, and never changes."""
 
 import math
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tickmesh.protocol.arrays import Floats, Ints, Mask
-from tickmesh.protocol.errors import InputError, unknown
+from tickmesh.protocol.errors import InputError, agents_named, unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,22 @@ class Topology:
     def relinked(self, edges: Ints, strength: Floats | None = None) -> "Topology":
         """The same agents with other links."""
         return replace(Topology.build(self.ids, edges, strength), labels=self.labels, places=self.places)
+
+    def with_edges(self, pairs: Ints) -> "Topology":
+        """The graph with just these links. Those that it has already keep their strength."""
+        kept = self.has(pairs)
+        made = Topology.build(
+            self.ids,
+            np.concatenate([self.edges[kept], pairs]),
+            np.r_[self.strength[kept], np.ones(len(pairs))],
+        )
+        same = np.array_equal(made.edges, self.edges)
+        return self if same else replace(self, edges=made.edges, strength=made.strength)
+
+    def with_named(self, links: Iterable[Sequence[str]]) -> "Topology":
+        """The graph with these links too, as far as it has their agents."""
+        pairs = [self.numbers(link) for link in links if self.number.keys() >= set(link)]
+        return self.with_edges(np.vstack([self.edges, *pairs])) if pairs else self
 
     def directed_by(self, arrows: Ints) -> "Topology":
         """The graph whose links lead only along these rows (from, to)."""
@@ -116,6 +133,15 @@ class Topology:
     def degree(self) -> Ints:
         return np.bincount(self.edges.ravel(), minlength=len(self.ids))
 
+    @cached_property
+    def checksum(self) -> int:
+        """Of the links."""
+        return zlib.crc32(self.edges.tobytes())
+
+    def neighbours(self, agent: str) -> list[str]:
+        own = self.edges == self.number[agent]
+        return self.named(np.sort(self.edges[own[:, ::-1]]))
+
     def among(self, present: Mask) -> "Topology":
         """The graph that is left when only these agents take part."""
         return (
@@ -148,6 +174,18 @@ class Topology:
         numbers = np.flatnonzero(self.present)
         numbers = numbers[np.argsort(label[numbers], kind="stable")]
         return sorted(np.split(numbers, np.flatnonzero(np.diff(label[numbers])) + 1), key=len, reverse=True)
+
+    def require_as_connected_as(self, before: "Topology") -> None:
+        """Raise an InputError if agents that had a path to each other have none."""
+        had, label = before.pieces(), np.zeros(len(self.ids), dtype=np.int64)
+        for index, piece in enumerate(self.pieces()):
+            label[piece] = index
+        for piece in had:
+            if len(piece) and len(apart := piece[label[piece] != label[piece].min()]):
+                raise InputError(
+                    f"that would split the graph, and leave {agents_named(self.named(apart))} with no path "
+                    "to the rest."
+                )
 
     def _strongly_joined(self) -> Ints:
         from scipy.sparse import csgraph

@@ -62,6 +62,21 @@ class PrivateCost(Model):
     """For a model that is fitted to the node's rows."""
 
 
+class Neighbourhood(Model):
+    """The links that an agent was last granted. Of two that disagree on a link, the later holds."""
+
+    agent: Name
+    """Whose they are."""
+    neighbours: list[Name]
+    """It is linked to these."""
+    kept: list[Name] = []
+    """Its links to these stay as they were. All others are dropped."""
+    tick: Natural
+    """When it was granted."""
+    serial: Natural
+    """Orders those of one tick."""
+
+
 class Hello(Model):
     """A node's first message on every connection to the coordinator."""
 
@@ -85,7 +100,9 @@ class Hello(Model):
     private: PrivateCost | None = None
     """For a cost that the node brings itself."""
     neighbours: list[Name] = []
-    """For an agent that the scenario does not have: the agents to link it to."""
+    """The agents to link its own to, in place of those that they had. A new agent needs some."""
+    linked: list[Neighbourhood] | None = None
+    """All that `linked` has granted to this process, the last for each agent. Null: it cannot read that."""
     holds_over: bool = False
     """It heeds the keys marked "Endless". In a live run it is then sent heartbeats; after three are missed,
     it ticks on by itself until its next grant or assignment."""
@@ -243,6 +260,30 @@ class Leave(Model):
     type: Literal["leave"] = "leave"
 
 
+class Link(Model):
+    """Asks for other neighbours, if `welcome` says `links`. Send it again after a lost connection."""
+
+    type: Literal["link"] = "link"
+    key: Natural
+    """To send back."""
+    agent: Name
+    """One of the node's."""
+    neighbours: Annotated[list[Name], Field(max_length=limits.AGENTS)]
+    """All that it is to have."""
+
+
+class Linked(Model):
+    """Answers a `link`, once an epoch has started on the new graph. Before the first, it comes at once."""
+
+    type: Literal["linked"] = "linked"
+    key: Natural | None = None
+    """The request's; null if it answers the `neighbours` of a `hello`."""
+    refusal: Text = ""
+    """Why nothing has changed, if so."""
+    granted: list[Neighbourhood] = []
+    """To repeat in each `hello`, for a coordinator that has lost them."""
+
+
 class Welcome(Model):
     """The coordinator's answer to `hello`."""
 
@@ -259,6 +300,8 @@ class Welcome(Model):
     """The largest frame that the coordinator takes."""
     model: dict[str, Any] | None = None
     """In a pooled fit, the `[objective]` table by which each site reads its rows."""
+    links: bool = False
+    """The coordinator takes a `link`."""
 
 
 class Peer(Model):
@@ -514,5 +557,5 @@ class Values:
     """Under `totals`: by row, the bytes that the link has yet to confirm, in base64."""
 
 
-ToCoordinator = Hello | Sample | Answer | Heartbeat | Trouble | Leave
-ToNode = Welcome | Assign | Grant | Question | Heartbeat | Stop
+ToCoordinator = Hello | Sample | Answer | Heartbeat | Trouble | Leave | Link
+ToNode = Welcome | Assign | Grant | Question | Heartbeat | Stop | Linked

@@ -292,7 +292,8 @@ class ChangeSpec(OpenTable):
     """Gives agents new values for keys of the objective, as `PUT /objective` does. Each of the `nodes` gets
     the value, or its own entry if the value is a list that does not fit one agent.
 
-    With `file`, the further keys say how that table is read.
+    With `file`, the further keys say how that table is read. A change of links starts an epoch, and may not
+    split the graph.
     """
 
     tick: Whole | None = None
@@ -302,6 +303,18 @@ class ChangeSpec(OpenTable):
     file: str | None = None
     """A table with a column for each agent, or a row for each agent and time. An empty cell changes
     nothing."""
+    add_links: Edges | None = None
+    """Pairs of agents that become neighbours."""
+    remove_links: Edges | None = None
+    """Pairs that cease to be."""
+
+    @property
+    def of_links(self) -> bool:
+        return bool(self.add_links or self.remove_links)
+
+    @property
+    def of_costs(self) -> bool:
+        return self.file is not None or bool(self.params)
 
     @model_validator(mode="before")
     @classmethod
@@ -398,6 +411,10 @@ class Scenario(Table):
     def basis(self) -> Floats | None:
         """Of the subspace constraint, if there is one."""
         return None if self.constraint is None else self.constraint.basis
+
+    @property
+    def changes_costs(self) -> bool:
+        return any(change.of_costs for change in self.changes or ())
 
     def document(self) -> dict[str, Any]:
         """The scenario as plain lists and dictionaries, ready for JSON or TOML."""

@@ -4,6 +4,7 @@ import math
 
 from tickmesh.coordinator.clock.eviction import Eviction
 from tickmesh.coordinator.clock.handover import RECONNECT_WITHIN
+from tickmesh.coordinator.clock.relinking import Relinking
 from tickmesh.coordinator.clock.scheduler import Scheduler
 from tickmesh.coordinator.clock.state import Run
 from tickmesh.coordinator.members.membership import Member
@@ -14,8 +15,9 @@ from tickmesh.protocol.messages import Heartbeat, Hello, Stop
 class Admission:
     """Answers each `Hello`, and keeps telling the nodes that could hold over that they need not."""
 
-    def __init__(self, run: Run, eviction: Eviction, scheduler: Scheduler) -> None:
+    def __init__(self, run: Run, eviction: Eviction, scheduler: Scheduler, relinking: Relinking) -> None:
         self._run, self._eviction, self._scheduler = run, eviction, scheduler
+        self._relinking = relinking
         self._heartbeat_at = run.now
         self._deferred_since = math.inf
 
@@ -38,6 +40,7 @@ class Admission:
             if known is not None and known.hello.agents != hello.agents:
                 raise InputError("another node has this incarnation.")
             replaced = [] if known else run.members.check(hello, run.welcome, run.now)
+            stated = [] if known else self._relinking.stated_in(hello)
         except InputError as error:
             run.send(connection, Stop(status="refused", reason=str(error)[:2000]))
             run.note("refused", f"A node was refused: {error}", hello.agents[:1])
@@ -47,7 +50,10 @@ class Admission:
         run.send(connection, run.welcome)
         if hello.epoch is not None:
             self._scheduler.number_epochs_after(hello.epoch)
+        self._relinking.recall(connection, hello)
         member = known or self._admit(hello, connection)
+        if known is None:
+            self._relinking.admitted(member, stated)
         run.members.connect(member, connection)
         run.members.revise(member, hello.revised, hello.put_keys)
         if hello.url != member.hello.url:  # only a new epoch tells its neighbours
@@ -81,7 +87,7 @@ class Admission:
 
     def _admit(self, hello: Hello, connection: int) -> Member:
         run, spec = self._run, self._run.plan.scenario.run
-        member = run.members.add(hello, connection, run.now)
+        member = run.members.add(hello, connection, run.now, run.next_stand)
         if run.waits_for_replacements:  # the run has stood still, so it goes on from its last sample
             run.without_estimate.difference_update(member.numbers.tolist())
         # A node that a crash fault still holds out changes nothing for the others.

@@ -13,6 +13,7 @@ from tickmesh.coordinator.clock.collector import Collector
 from tickmesh.coordinator.clock.eviction import Eviction
 from tickmesh.coordinator.clock.handover import Checkpointer, restore
 from tickmesh.coordinator.clock.phases import Phase
+from tickmesh.coordinator.clock.relinking import Relinking
 from tickmesh.coordinator.clock.scheduler import Scheduler
 from tickmesh.coordinator.clock.state import Restart, Run
 from tickmesh.coordinator.clock.view import ClockView
@@ -27,6 +28,7 @@ from tickmesh.protocol.messages import (
     Heartbeat,
     Hello,
     Leave,
+    Link,
     Sample,
     ToCoordinator,
     Trouble,
@@ -59,15 +61,17 @@ class Clock:
             heartbeat=plan.scenario.run.heartbeat,
             scenario=scenario,
             model=plan.model,
+            links=True,
             frame_bytes=min(limits.FRAME_BYTES + limits.SAMPLE_BYTES_EACH * numbers, limits.ASSIGNMENT_BYTES),
         )
         run = self._run = Run(plan, welcome, began, managed)
         self.view: ClockView = run
-        self._scheduler = Scheduler(run, key)
+        self._relinking = Relinking(run)
+        self._scheduler = Scheduler(run, self._relinking, key)
         self._eviction = Eviction(run)
-        self._admission = Admission(run, self._eviction, self._scheduler)
+        self._admission = Admission(run, self._eviction, self._scheduler, self._relinking)
         self._collector = Collector(
-            run, self._eviction, self._scheduler, Checkpointer(run) if recorded else None
+            run, self._eviction, self._scheduler, self._relinking, Checkpointer(run) if recorded else None
         )
 
     def resume(self, checkpoint: Checkpoint, latest: Commit, now: float) -> None:
@@ -120,6 +124,8 @@ class Clock:
                 self._eviction.evict(member, f"failed: {message.reason}", fatal=True)
             case Trouble():
                 run.note("trouble", message.reason, [member.name])
+            case Link():
+                self._relinking.take_request(member, message)
             case Leave():
                 self._eviction.depart(member, "left", "left the run")
 
@@ -136,7 +142,12 @@ class Clock:
         self._scheduler.proceed()
         run.wake_at = min(run.now + run.welcome.heartbeat, self._collector.closes_at)
 
+    def restrict(self, connection: int) -> None:
+        """This connection was opened with a node's token, and not with the run's secret."""
+        self._relinking.by_token.add(connection)
+
     def disconnected(self, connection: int) -> None:
+        self._relinking.by_token.discard(connection)
         members = self._run.members
         if (member := members.connected.get(connection)) is not None:
             members.connect(member, None)

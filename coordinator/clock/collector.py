@@ -7,6 +7,7 @@ import numpy as np
 from tickmesh.coordinator.clock.eviction import MOST_NAMED, Eviction
 from tickmesh.coordinator.clock.handover import Checkpointer
 from tickmesh.coordinator.clock.phases import SAMPLING, Phase, Trigger
+from tickmesh.coordinator.clock.relinking import Relinking
 from tickmesh.coordinator.clock.scheduler import Scheduler
 from tickmesh.coordinator.clock.state import Restart, Run
 from tickmesh.coordinator.clock.window import StandIns, Window
@@ -20,10 +21,15 @@ class Collector:
     """Takes each window from its first sample to its commit."""
 
     def __init__(
-        self, run: Run, eviction: Eviction, scheduler: Scheduler, checkpointer: Checkpointer | None
+        self,
+        run: Run,
+        eviction: Eviction,
+        scheduler: Scheduler,
+        relinking: Relinking,
+        checkpointer: Checkpointer | None,
     ) -> None:
         self._run, self._eviction, self._scheduler = run, eviction, scheduler
-        self._checkpointer = checkpointer
+        self._relinking, self._checkpointer = relinking, checkpointer
         self._stand_ins = StandIns()
 
     @property
@@ -132,6 +138,7 @@ class Collector:
         if self._checkpointer is not None:
             run.actions.append(self._checkpointer.checkpoint(window.epoch))
         run.actions.append(tracker.latest)
+        self._relinking.committed(window.epoch.number)
 
     def _follow_feasibility(self, before: str | None, now: str | None) -> None:
         """An endless run goes on while its problem has no solution. Its prices run off meanwhile, and would

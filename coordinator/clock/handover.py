@@ -16,7 +16,7 @@ from tickmesh.coordinator.clock.state import ClockState, Run
 from tickmesh.coordinator.entries import Commit
 from tickmesh.coordinator.epochs.epoch import Epoch
 from tickmesh.coordinator.epochs.metric import MetricState
-from tickmesh.coordinator.members.membership import MembershipState
+from tickmesh.coordinator.members.membership import Membership, MembershipState
 from tickmesh.coordinator.verdict.tracker import TrackerState
 from tickmesh.protocol.scenario import FaultSpec
 
@@ -66,6 +66,7 @@ class Checkpointer:
 
     def _roster(self, epoch: Epoch) -> Roster:
         run, members = self._run, self._run.members
+        links = members.links
         as_planned = np.array_equal(epoch.curvature, members.curvature[: len(epoch.curvature)])
         return Roster.model_construct(
             seats=[member.hello for member in members],
@@ -79,6 +80,9 @@ class Checkpointer:
             faults=[fault.spec.document() for fault in run.timetable.faults],
             gone=dict(run.gone),
             killed=[list(agents) for agents in run.roll.killed],
+            edges=None if members.topology is links.base else members.topology.edges.tolist(),
+            link_requests=list(links.requests.values()),
+            skipped_links=[one.tick for one in run.plan.link_changes if one.tick not in links.scheduled],
         )
 
 
@@ -103,9 +107,15 @@ def _restore_roster(run: Run, roster: Roster, size: int) -> Epoch:
     # Until one of the old nodes shows up, all may have to be started afresh, which takes longer.
     grace = max(RECONNECT_WITHIN, spec.startup_timeout - spec.evict_after)
     members.restore(roster.joins, roster.seats, run.now + grace)
+    _restore_links(members, roster)
     if roster.tuned_for is not None:
         members.stiffen(np.arange(len(roster.tuned_for)), np.array(roster.tuned_for))
-    run.timetable.faults = [plan.plan_fault(FaultSpec.parse(one), members.topology) for one in roster.faults]
+    run.timetable.faults = [  # one may name a link that is gone, or yet to come
+        plan.plan_fault(
+            FaultSpec.parse(one), members.topology.with_named(one["links"] if one["kind"] == "cut" else ())
+        )
+        for one in roster.faults
+    ]
     run.gone = roster.gone
     run.roll.reopen(roster.killed, run.now)
     present = members.hosted.copy()
@@ -114,3 +124,12 @@ def _restore_roster(run: Run, roster: Roster, size: int) -> Epoch:
     if roster.curvature is not None:
         epoch.curvature[: len(roster.curvature)] = roster.curvature
     return epoch
+
+
+def _restore_links(members: Membership, roster: Roster) -> None:
+    links = members.links
+    links.requests.update({request.agent: request for request in roster.link_requests})
+    for tick in roster.skipped_links:
+        del links.scheduled[tick]
+    if roster.edges is not None:
+        members.topology = links.base.with_edges(np.array(roster.edges, dtype=np.int64).reshape(-1, 2))

@@ -6,6 +6,7 @@ import numpy as np
 
 from tickmesh.coordinator.clock.actions import Kill, Revive
 from tickmesh.coordinator.clock.phases import IN_WINDOW, Phase, Trigger
+from tickmesh.coordinator.clock.relinking import Relinking
 from tickmesh.coordinator.clock.state import Restart, Run
 from tickmesh.coordinator.clock.window import Window
 from tickmesh.coordinator.epochs.epoch import Epoch, keeps_ledger
@@ -23,9 +24,9 @@ _MOST_EPOCHS_SKIPPED = 1000
 class Scheduler:
     """Gives the nodes their orders: the assignments of an epoch, and the grant of each window."""
 
-    def __init__(self, run: Run, key: str) -> None:
+    def __init__(self, run: Run, relinking: Relinking, key: str) -> None:
         """The keys of the links are derived from `key`."""
-        self._run, self._key = run, key
+        self._run, self._relinking, self._key = run, relinking, key
         self.supervised = False
         """Somebody carries out `Kill` and `Revive`."""
         self.drilled = False
@@ -122,6 +123,7 @@ class Scheduler:
         for tick in sorted({tick for tick in timetable.changes() if applied_to < tick <= run.tick}):
             for event in timetable.announcements(tick, self.drilled):
                 run.note(*event)
+            self._relinking.apply_scheduled(tick)
             relinked = (
                 timetable.rewires_at(tick)
                 if plan.rule.on_tree
@@ -217,6 +219,7 @@ class Scheduler:
 
     def _start_epoch(self) -> None:
         run, state, warm_starts = self._run, self._run.state, self._run.plan.mode.warm_starts
+        run.members.topology = run.members.links.graph(run.tick)
         present, afresh = self._carry_out_crashes(), state.restart is Restart.AFRESH
         if not present.any():
             run.finish("failed", "No agent is left in the run.")

@@ -158,7 +158,8 @@ class Board:
         )
         since = max(0, clock.tick - wish.span) if wish.span else 0
         commits = series.thinned(self.journal.commits, since, scene.moments())
-        variable, key = min(wish.variable, plan.dimension - 1), f"{clock.welcome.run}.{len(topology.ids)}"
+        variable = min(wish.variable, plan.dimension - 1)
+        key = f"{clock.welcome.run}.{len(topology.ids)}.{topology.checksum}"
         stalled = self.state != "paused" and not clock.ending and self.seen_at - self._sampled_at > 1.5
         return scene.document() | {
             "title": plan.scenario.description,

@@ -129,7 +129,8 @@ async function fetchView(before) {
 function show() {
   byId("main").hidden = false;
   if (view.graph && view.key !== wish.graph) {
-    Object.assign(wish, { graph: view.key, agent: null });
+    const sameRun = view.key.split(".")[0] === wish.graph.split(".")[0];
+    Object.assign(wish, { graph: view.key, agent: sameRun ? wish.agent : null });
     scene.setGraph(view.graph);
     inspector.setGraph(view.graph);
   }

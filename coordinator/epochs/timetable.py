@@ -1,4 +1,4 @@
-"""The faults and the changing costs of a run over time, and where they make a window end."""
+"""The faults and the changing costs and links of a run over time, and where they make a window end."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -34,6 +34,7 @@ class Timetable:
         self.large = len(plan.topology.ids) * plan.dimension >= _LARGE_FROM
         self._ramp = _METRIC_RAMP if plan.rule.takes_metric else _RAMP
         self._new_costs = sorted({change.tick for change in plan.changes})
+        self._new_links = [change.tick for change in plan.link_changes]
         self.faults = list(plan.faults)
 
     def stage(self, tick: int) -> int:
@@ -95,13 +96,12 @@ class Timetable:
         return any(0 < fault.spec.start == tick and lasts(fault, self._mode) for fault in self.faults)
 
     def changes(self) -> list[int]:
-        """The ticks at which a fault starts or stops."""
-        return [
-            tick for fault in self.faults for tick in (fault.spec.start, fault.spec.stop) if tick is not None
-        ]
+        """The ticks at which a fault starts or stops, or the scenario changes links."""
+        ends = (tick for fault in self.faults for tick in (fault.spec.start, fault.spec.stop))
+        return [*(tick for tick in ends if tick is not None), *self._new_links]
 
     def quiet_from(self) -> int:
-        """The last change of a fault or a cost within the run, before which it does not stop early."""
+        """The last change of a fault, link or cost within the run, before which it does not stop early."""
         last = self._mode.last_tick
         return max((tick for tick in (*self.changes(), *self._costs_before(last)) if tick < last), default=0)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tickmesh.coordinator.members.codings import check_coding
+from tickmesh.coordinator.members.links import Links
 from tickmesh.coordinator.plan import Plan
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask
@@ -94,6 +95,8 @@ class Membership:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.topology = plan.topology
+        """Its links change only when an epoch starts."""
+        self.links = Links(plan)
         self.curvature = plan.curvature.copy()
         self._by_digest: dict[str, Member] = {}
         self.connected: dict[int, Member] = {}
@@ -197,9 +200,9 @@ class Membership:
                 raise InputError(f"another node already hosts {agents_named(taken)}.")
         return rivals
 
-    def add(self, hello: Hello, connection: int | None, now: float) -> Member:
+    def add(self, hello: Hello, connection: int | None, now: float, tick: int = 0) -> Member:
         if new := [agent for agent in hello.agents if agent not in self.topology.number]:
-            self._join(new, hello.neighbours)
+            self._join(new, hello.neighbours, tick)
         return self._add(
             hello.model_copy(update={"incarnation": _digest(hello.incarnation)}), connection, now
         )
@@ -209,20 +212,27 @@ class Membership:
     ) -> None:
         """Keep a place for each node of a recorded run."""
         for agents, neighbours in joins:
-            self._join(agents, neighbours)
+            self._join(agents, neighbours, 0)
         for hello in members:
             self._add(hello, None, now).awaiting_reconnect = True
 
     def awaiting_reconnect(self) -> list[Member]:
         return [member for member in self if member.awaiting_reconnect]
 
-    def _join(self, agents: list[str], neighbours: list[str]) -> None:
+    def _join(self, agents: list[str], neighbours: list[str], tick: int) -> None:
         self.joins.append((agents, neighbours))
+        links, edges = self.links, self.topology.edges
+        had = len(links.base.ids)
         if self._plan.rule.central:  # it links all agents, whatever the graph
             for agent in agents:
-                self.topology = self.topology.joined_by([agent], self.topology.ids)
+                links.base = links.base.joined_by([agent], links.base.ids)
         else:
-            self.topology = self.topology.joined_by(agents, neighbours)
+            links.base = links.base.joined_by(agents, neighbours)
+        new_edges = links.base.edges[links.base.edges[:, 1] >= had]
+        self.topology = links.base.with_edges(np.concatenate([edges, new_edges]))
+        first = links.request(agents[0], neighbours, links.base.ids if self._plan.rule.central else (), tick)
+        for agent in agents:  # or an earlier request of a neighbour would undo the link
+            links.requests.setdefault(agent, first.model_copy(update={"agent": agent}))
         self.hosted = np.pad(self.hosted, (0, len(agents)))
         self.private = np.pad(self.private, (0, len(agents)))
         self.curvature = np.pad(self.curvature, ((0, len(agents)), (0, 0)))

@@ -73,6 +73,8 @@ def fingerprint(plan: Plan) -> str:
             document[table].pop(key, None)
     if document.pop("changes", None):
         document["changes"] = [change.model_dump() for change in plan.changes]
+    if plan.link_changes:
+        document["link_changes"] = plain([tuple(change) for change in plan.link_changes])
     if plan.topology.one_way is not None:
         document["one_way"] = plan.topology.one_way.tolist()
     digest = hashlib.sha256(orjson.dumps([document, plan.topology.ids], option=orjson.OPT_SORT_KEYS))

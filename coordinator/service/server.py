@@ -156,6 +156,8 @@ class CoordinatorService:
 
     async def _read(self, socket: web.WebSocketResponse[Any], connection: int, credential: str) -> None:
         clock, unasked, patience = self.clock, credentials.RateLimit(), _HELLO_WITHIN
+        if self.settings.secret and not credentials.same(self.settings.secret, credential):
+            self.act(Clock.restrict, connection)
         with self._failing(), suppress(TimeoutError):
             while (frame := await socket.receive(patience or None)).type is WSMsgType.TEXT:
                 try:

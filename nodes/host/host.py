@@ -17,6 +17,7 @@ from tickmesh.nodes.engine.wire import Wire
 from tickmesh.nodes.host.actions import Action, Connect, GoOffline, HangUp, Post, Tell
 from tickmesh.nodes.host.health import unheard
 from tickmesh.nodes.host.lease import NEVER, Lease
+from tickmesh.nodes.host.linking import LinkRequests
 from tickmesh.nodes.host.readings import Keep, Put, Readings
 from tickmesh.nodes.host.sampling import answer, take_sample
 from tickmesh.nodes.objectives import Objective
@@ -34,6 +35,7 @@ from tickmesh.protocol.messages import (
     Grant,
     Heartbeat,
     Hello,
+    Linked,
     PrivateCost,
     Question,
     Sample,
@@ -75,6 +77,7 @@ class Host:
         self.wake_at = NEVER
         self.engine: Engine | None = None
         self.lease = Lease()
+        self.links = LinkRequests(lambda action: self.actions.append(action))
         self.readings = Readings(kept or {}, keep)
         self.sample: Sample | None = None
         """The last one reported."""
@@ -137,6 +140,7 @@ class Host:
             granted=grant.until if grant else 0,
             private=private,
             neighbours=self._neighbours,
+            linked=list(self.links.granted.values()),
             holds_over=True,
             sparse=True,
             totals=True,
@@ -163,6 +167,7 @@ class Host:
                 if self._site is not None:
                     self._site.adopt(message.model)
                 self.lease.welcome(message.heartbeat)
+                self.links.connected(message)
                 if self.failure is not None:  # it may have happened with nobody there to tell
                     self.actions.append(Tell(self.failure))
             case Assign():
@@ -180,11 +185,14 @@ class Host:
                     self.actions.append(Tell(self.sample))  # the first copy was lost
             case Question() if self._site is None:
                 self._question = message
+            case Linked():
+                self.links.take(message)
             case Stop():
                 self.stopped, self._work = message, None
 
     def coordinator_lost(self, now: float) -> None:
         self.lease.lost()
+        self.links.connected(None)
         self._undisturbed_until = 0
         self.wake_at = now
 

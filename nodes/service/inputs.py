@@ -1,16 +1,17 @@
-"""The readings that a program gives to a node in its own process, also before the run has started."""
+"""What a program gives to a node, also before the run has started: readings, and other neighbours."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.readings import check_magnitudes
 from tickmesh.nodes.http_client import NotReady
-from tickmesh.protocol.errors import TickmeshError
+from tickmesh.protocol.errors import InputError, TickmeshError
 
 
 class Inputs:
-    """Hands readings to the host. Those that come before it has its costs are held until then."""
+    """Hands them to the host. Readings that come before it has its costs are held until then."""
 
     def __init__(self, host: Host, pump: Callable[[], None]) -> None:
         self._host, self._pump = host, pump
@@ -23,8 +24,7 @@ class Inputs:
     def put(self, agent: str, keys: Mapping[str, object]) -> None:
         """Raises an InputError if the keys are wrong, and NotReady if the run has ended."""
         self.raise_refusal()
-        if (stop := self._host.stopped) is not None:
-            raise NotReady(f"the run has ended as {stop.status}. {stop.reason}")
+        self._require_running()
         check_magnitudes(keys)
         if self._host.engine is None:
             self._held.pop(name := (agent, *keys), None)
@@ -32,6 +32,27 @@ class Inputs:
         else:
             self._update(agent, keys)
             self._pump()
+
+    async def link(self, agent: str, neighbours: Sequence[str]) -> None:
+        """Returns when the coordinator has agreed. Raises an InputError with its reason if it does not, and
+        NotReady if the run ends first."""
+        self._require_running()
+        answer: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        key = self._host.links.ask(agent, neighbours, answer.set_result)
+        try:
+            self._pump()
+            await asyncio.wait([answer, self._closed], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self._host.links.withdraw(key)
+        if not answer.done():
+            self._require_running()
+        if refusal := answer.result():
+            raise InputError(f"the links of agent {agent} stay as they are: {refusal}")
+
+    def close(self) -> None:
+        """The node has left the run."""
+        self.opened.set()
+        self._closed.set_result("the node has left the run.")
 
     def release(self) -> None:
         """To be called when the host has heard from its coordinator."""
@@ -51,6 +72,16 @@ class Inputs:
         refusal, self._refusal = self._refusal, None
         if refusal is not None:
             raise refusal
+
+    @cached_property
+    def _closed(self) -> asyncio.Future[str]:
+        return asyncio.get_running_loop().create_future()
+
+    def _require_running(self) -> None:
+        if (stop := self._host.stopped) is not None:
+            raise NotReady(f"the run has ended as {stop.status}. {stop.reason}")
+        if self._closed.done():
+            raise NotReady(self._closed.result())
 
     def _update(self, agent: str, keys: Mapping[str, object]) -> None:
         try:

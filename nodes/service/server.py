@@ -5,6 +5,7 @@ import logging
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
+from functools import partial
 
 import aiohttp
 from aiohttp import WSMsgType, web
@@ -19,6 +20,7 @@ from tickmesh.nodes.service.api import node_app
 from tickmesh.nodes.service.channel import Channel, Socket
 from tickmesh.nodes.service.heartbeat import BackupHeartbeat
 from tickmesh.nodes.service.inputs import Inputs
+from tickmesh.nodes.service.neighbours import put_neighbours
 from tickmesh.nodes.service.peers import Peers
 from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.nodes.service.state import StateFolder
@@ -78,12 +80,14 @@ class NodeService:
             session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
             self._peers = Peers(self.host, session, settings.client_tls, self._pump)
             app = node_app(self.host, settings.credential, self._peers.accept, self._pump)
+            app.router.add_put("/neighbours", partial(put_neighbours, self.inputs, settings.credential))
             runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
             await runner.setup()
             stack.push_async_callback(runner.cleanup)
             stack.push_async_callback(self._peers.close)
             stack.callback(self.backup_heartbeat.stop)
             stack.callback(self._set_timer, NEVER)
+            stack.callback(self.inputs.close)
             listener = listen(settings.host, settings.port)
             self.port = listener.getsockname()[1]
             await web.SockSite(runner, listener, ssl_context=settings.server_tls, backlog=4096).start()

@@ -30,7 +30,7 @@ class NodeSettings:
     site: "Site | None" = None
     """For a node that brings rows to a pooled fit."""
     neighbours: Sequence[str] = ()
-    """For an agent that the scenario does not know: whom it is linked to."""
+    """Whom its agents are linked to, in place of the neighbours that they had. A new agent needs some."""
     patience: float = 300.0
     """Seconds without a coordinator, after which the node gives up."""
     state: Path | None = None

@@ -44,7 +44,8 @@ def entries(text: str, where: str) -> list[str]:
 Ids = Annotated[list[str] | None, repeated("--id", "ID", "An agent that the node hosts.")]
 IdFile = Annotated[Path | None, single("--id-file", "FILE", "The node's agents, one on each line.")]
 Neighbours = Annotated[
-    list[str] | None, repeated("--neighbour", "ID", "For an agent that is new to the run: whom it links to.")
+    list[str] | None,
+    repeated("--neighbour", "ID", "Whom it links to, in place of any neighbours that it had."),
 ]
 TokenFile = Annotated[
     Path | None, single("--token-file", "FILE", "Read the credential here, and not from TICKMESH_TOKEN.")

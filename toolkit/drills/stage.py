@@ -118,6 +118,10 @@ class Stage:
                 dice.choice([end, end.other]).stall(seconds)
             case "garbage":
                 self._send_garbage(node)
+            case "relink":
+                others = [agent for agent in self._schedule.agents if agent != name]
+                wanted = dice.sample(others, dice.randint(1, min(3, len(others))))
+                node.do(node.host.links.ask, name, wanted, lambda refusal: None)
             case "coordinator":
                 self.network.crash_coordinator(seconds)
         later(self._healed)

@@ -1,4 +1,4 @@
-"""What some random schedules get on top: one-way links, distorting links, changes in the scenario, or masks.
+"""What some random schedules get on top: one-way links, distorting links, changing costs or links, or masks.
 
 They have dice of their own, so the rest of a seed's schedule does not depend on them.
 """
@@ -7,6 +7,7 @@ import random
 from collections.abc import Collection
 from dataclasses import replace
 
+from tickmesh.drills.relinking import relinked
 from tickmesh.drills.schedules import HORIZON, Schedule
 from tickmesh.protocol.scenario import plain
 
@@ -16,6 +17,10 @@ _FALSIFYING = ("stubborn", "liar", "noise", "quantize")
 
 
 def twisted(schedule: Schedule, seed: int) -> Schedule:
+    return relinked(_recast(schedule, seed), random.Random(f"links {seed}"))
+
+
+def _recast(schedule: Schedule, seed: int) -> Schedule:
     """Odd seeds may become pooled fits, and even ones get the other twists."""
     dice = random.Random(f"twist {seed}")
     if seed % 2 and schedule.costs.kind in _POOLABLE and dice.random() < _POOLED:

@@ -6,7 +6,7 @@ import random
 from collections.abc import Callable
 from typing import Any
 
-Task = Callable[..., None]
+Task = Callable[..., object]
 
 
 class Timeline:

@@ -158,6 +158,12 @@ class Node:
             yield estimate
         await self.result()
 
+    async def link(self, ids: Ids, *, agent: str | int | None = None) -> None:
+        """Make these the agent's neighbours, in place of those that it has. Returns when the run has gone on
+        with them. Raises an InputError if that would split the graph, or the token or scenario forbids it."""
+        whose, neighbours = self._own(agent), checked_ids("ids", ids)
+        await self._ask(lambda: self._service.inputs.link(whose, neighbours))
+
     async def result(self) -> NodeResult:
         """Wait for the run's end, and give its `status` and `reason`, and this node's `estimates`."""
         if self._result is None:
@@ -203,4 +209,3 @@ class Node:
             raise InputError(f"the coordinator refused node {self.agents[0]}: {stop.reason}")
         self._result = NodeResult(stop.status, stop.reason, service.host.estimates())
         self._ended.set()
-        service.inputs.opened.set()

@@ -95,7 +95,9 @@ def check_pooled(scenario: Scenario) -> None:
         'algorithm.method: a pooled fit takes "newton". Leave it out': (
             scenario.algorithm.params.get("method", "auto") not in ("auto", "newton")
         ),
-        "changes: the totals before and after a change would give the changed site away": scenario.changes,
+        "changes: the totals before and after a change would give the changed site away": (
+            scenario.changes_costs
+        ),
         "run.ticks: a pooled fit is a finite run. Give a number": scenario.run.endless,
         "run.start: a pooled fit starts at zero, and needs no better guess. Leave it out": (
             scenario.run.start is not None

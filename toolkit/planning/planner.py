@@ -23,6 +23,7 @@ from tickmesh.planning.costs.constraints import projector
 from tickmesh.planning.costs.meaning import reported_shortage
 from tickmesh.planning.faults import plan_fault
 from tickmesh.planning.graph.reduction import holdings
+from tickmesh.planning.graph.relinking import check_links, link_changes
 from tickmesh.planning.graph.weighting import build_weights
 from tickmesh.planning.setting import Setting
 from tickmesh.protocol.arrays import Floats, Ints, Mask
@@ -73,6 +74,7 @@ def _plan(setting: Setting, advised: bool, settled: AlgorithmSpec | None = None)
     if setting.chosen_since:
         notes.append(f"algorithm: {rule.name} was chosen, since {setting.chosen_since}.")
     topology = setting.linked()
+    new_links = link_changes(scenario, rule.central, topology)
 
     def borne(fault: PlannedFault, where: str = "fault") -> PlannedFault:
         if setting.usual and fault.falsifies and fault.spec.unforeseen:  # as if it were added by hand
@@ -127,6 +129,8 @@ def _plan(setting: Setting, advised: bool, settled: AlgorithmSpec | None = None)
         coding=setting.meaning.coding,
         conflict=reported_shortage,
         changes=setting.course.changes,
+        link_changes=new_links,
+        check_links=partial(check_links, scenario, rule.central),
         common_start=rule.on_tree and _all_alike(objective.start() if start is None and objective else start),
         model=setting.model,
         fallback=setting.usual and cache(lambda: _plan(setting.without_tree(), advised)),

@@ -182,6 +182,9 @@ class Setting:
             raise InputError(f"{error}{without_weights(self.scenario, self.objective)}") from None
 
     def faults(self, topology: Topology) -> list[PlannedFault]:
+        """A fault may name a link that a change is yet to add."""
+        added = [link for change in self.scenario.changes or () for link in change.add_links or ()]
+        topology = topology.with_named(added)
         return [
             plan_fault(spec, topology, self.dimension, f"faults[{index}]")
             for index, spec in enumerate(self.scenario.faults)

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from tickmesh.coordinator.checkpoint import Roster
 from tickmesh.coordinator.entries import Commit, Ending, Event, HistoryPoint
 from tickmesh.coordinator.record.writer import ALL_SAMPLES, DATABASE, FORMAT, RESULT, SCENARIO, keeps_cost
 from tickmesh.coordinator.topology import Topology
+from tickmesh.protocol.arrays import Ints
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.outcome import Outcome
 from tickmesh.protocol.scenario import FaultSpec, Scenario
@@ -100,9 +101,7 @@ class Recorded:
         with self._reading("The agents, the graph and the versions"):
             rows = database.execute("SELECT key, value FROM meta")
             meta = self.meta = Meta.model_validate({key: orjson.loads(value) for key, value in rows})
-            edges = np.array(meta.edges, dtype=np.int64)
-            if edges.size and not 0 <= edges.min() <= edges.max() < len(meta.ids):
-                raise ValueError("a link names no agent")
+            edges = _links(meta.edges, meta.ids)
             self.topology = Topology.build(meta.ids, edges).described(meta.labels, meta.places)
             if meta.one_way is not None:
                 self.topology = self.topology.directed_by(
@@ -129,6 +128,8 @@ class Recorded:
             else:
                 links = [known.numbers([agent, other]) for agent in agents for other in neighbours]
                 self.topology = known.relinked(np.vstack([known.edges, *links]))
+        if roster.edges is not None:
+            self.topology = self.topology.with_edges(_links(roster.edges, self.topology.ids))
 
     def _read_samples(self, database: sqlite3.Connection, stride: int) -> None:
         rows = database.execute(ALL_SAMPLES if keeps_cost(database) else ALL_SAMPLES.replace("cost", "NULL"))
@@ -174,6 +175,13 @@ class Recorded:
             if agent in estimates:
                 x[number, variables.get(agent, slice(None))] = estimates[agent]
         return Ending(outcome, ids, x)
+
+
+def _links(pairs: Sequence[Sequence[int]], ids: Sequence[str]) -> Ints:
+    edges = np.array(pairs, dtype=np.int64).reshape(-1, 2)
+    if edges.size and not 0 <= edges.min() <= edges.max() < len(ids):
+        raise ValueError("a link names no agent")
+    return edges
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -29,7 +29,7 @@ def stochastic_step(rule: Rule, problem: Problem) -> float | StepSchedule | None
     if field is None or field.annotation != Step or not isinstance(step, float):
         return None
     first = min(step, 1 / max(float(problem.profiles.max()), _expected_smoothness(problem)))
-    if problem.scenario.run.endless or problem.scenario.changes:
+    if problem.scenario.run.endless or problem.scenario.changes_costs:
         return rounded(first / _TRACKING)
     scale = rounded(_MARGIN / float(problem.profiles[0].mean()))
     return StepSchedule(kind="harmonic", scale=scale, offset=rounded(scale / first))

@@ -66,7 +66,7 @@ def test_a_stored_schedule_is_held_against_its_stored_optimum():
 
 def test_the_schedules_hold_every_fault_and_mishap():
     schedules = [twisted(draw(seed), seed) for seed in SEEDS]
-    assert {mishap.kind for one in schedules for mishap in one.mishaps} == set(MISHAPS)
+    assert {mishap.kind for one in schedules for mishap in one.mishaps} == {*MISHAPS, "relink"}
     declared = {fault["kind"] for one in schedules for fault in one.scenario["faults"]}
     assert declared == {
         "loss",
@@ -81,7 +81,8 @@ def test_the_schedules_hold_every_fault_and_mishap():
         "quantize",
     }
     assert any(one.scenario["graph"].get("directed") for one in schedules)
-    assert any(one.scenario.get("changes") for one in schedules)
+    changes = [change for one in schedules for change in one.scenario.get("changes", ())]
+    assert {"remove_links" in change for change in changes} == {True, False}
     assert any(one.joiner for one in schedules)
     assert any("stop" not in fault for one in schedules for fault in one.scenario["faults"])
     assert any(one.changes and one.scenario["run"]["ticks"] == "unlimited" for one in schedules)

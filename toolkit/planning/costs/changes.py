@@ -34,6 +34,7 @@ class Course:
         found = [
             (f"changes[{index}]", spec, change)
             for index, spec in enumerate(scenario.changes or ())
+            if spec.of_costs or not spec.of_links
             for change in self._read(spec, f"changes[{index}]", scenario, notes)
         ]
         found.sort(key=lambda entry: entry[2].tick)
@@ -88,7 +89,9 @@ class Course:
         if spec.tick is None:
             raise InputError(f"{where}.tick: is missing. Give the tick of the change, or a file.")
         if not spec.params:
-            raise InputError(f"{where}: changes nothing. Add keys of the objective, as in values = 21.5.")
+            raise InputError(
+                f"{where}: changes nothing. Add keys of the objective, as in values = 21.5, or add_links."
+            )
         agents = list(self._topology.ids if spec.nodes is None else spec.nodes)
         if not 0 < len(agents) == len(set(agents)):
             raise InputError(f"{where}.nodes: should name at least one agent, and none twice.")
