@@ -6,6 +6,11 @@ import numpy as np
 
 from tickmesh.protocol.arrays import Floats, Mask
 
+REST_TICKS = 10
+"""An estimate is at rest if, at its present speed, it stays within the tolerance for so many ticks."""
+PENDING, STARTING = PASSING_DOUBTS = "a new reading waits for the next tick", "a new epoch is starting"
+"""The doubts that the next tick will end."""
+
 
 class Settling(NamedTuple):
     """How far the agents have come towards an answer. Each stage includes those before it."""

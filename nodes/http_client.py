@@ -1,22 +1,23 @@
 """Requests to a node's HTTP routes, as a controller makes them."""
 
+import asyncio
 import math
 import ssl
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, Mapping
 from typing import Any
 
 import aiohttp
 import orjson
 
 from tickmesh.nodes.dialling import why_failed
+from tickmesh.nodes.trust import NotReady as NotReady
 from tickmesh.protocol import credentials
 from tickmesh.protocol.arrays import UNBOUNDED
-from tickmesh.protocol.errors import InputError, TickmeshError
+from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import plain
 
-
-class NotReady(TickmeshError):
-    """The network has no answer that can be trusted just now. The text says why."""
+_EVERY = 0.005
+_CLOSING = aiohttp.ClientWSTimeout(ws_close=0.2)
 
 
 def _bounded(value: Any) -> Any:
@@ -65,6 +66,31 @@ class NodeHttpClient:
     async def put_objective(self, url: str, agent: str, keys: Mapping[str, object]) -> None:
         """Replace keys of an agent's cost."""
         await self._request("PUT", url, "/objective", params={"agent": agent}, data=as_body(keys))
+
+    async def follow(self, url: str, patience: float) -> AsyncGenerator[dict[str, Any] | NotReady]:
+        """The same as it changes, over one connection. A NotReady says that the node has been silent for
+        `patience` seconds or, at the end, why the connection is lost."""
+        try:
+            async with asyncio.timeout(patience):
+                socket = await self._session.ws_connect(
+                    f"{url}/stream?every={_EVERY}", max_msg_size=0, timeout=_CLOSING, heartbeat=10 * patience
+                )
+        except (aiohttp.ClientError, OSError) as error:
+            if isinstance(error, aiohttp.ClientResponseError) and error.status in (401, 403):
+                raise InputError(f"{url} refused the client: it needs the node's token.") from None
+            yield NotReady(f"{url}: {why_failed(error)}.")
+            return
+        async with socket:
+            while True:
+                try:
+                    frame = await socket.receive(patience)
+                except TimeoutError:
+                    yield NotReady(f"{url}: nothing has come for {patience:g} s.")
+                    continue
+                if frame.type is not aiohttp.WSMsgType.TEXT:
+                    break
+                yield orjson.loads(frame.data)
+        yield NotReady(f"{url}: the connection was lost.")
 
     async def _request(self, method: str, url: str, route: str, **options: Any) -> dict[str, Any]:
         try:

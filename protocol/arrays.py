@@ -18,6 +18,9 @@ Mask = NDArray[np.bool_]
 GRAIN = 4 * float(np.finfo(float).eps)
 """The rounding of a sum, relative to the magnitudes of its terms."""
 
+ROUNDING = 1e-13
+"""Relative to a variable's size, what the rounding of a long run leaves uncertain."""
+
 UNBOUNDED = 1e300
 """Stands for infinity in a limit, since JSON has none."""
 
@@ -28,8 +31,10 @@ _MOST_AXES = 8
 
 def pack(array: NDArray[Any]) -> object:
     """The form in which an array is written to the wire."""
-    if 0 < array.size < PACK_FROM:
-        return array.tolist()
+    return array.tolist() if 0 < array.size < PACK_FROM else packed(array)
+
+
+def packed(array: NDArray[Any]) -> object:
     raw = np.ascontiguousarray(array, dtype="<f8" if array.dtype.kind == "f" else "<i8")
     return {"shape": array.shape, "base64": pybase64.b64encode_as_string(raw.tobytes())}
 
@@ -64,7 +69,7 @@ def _entry(index: int, shape: tuple[int, ...]) -> str:
     return "entry " + "".join(f"[{i}]" for i in np.unravel_index(index, shape)) if shape else "the value"
 
 
-def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema) -> GetPydanticSchema:
+def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema, finite: bool = True) -> GetPydanticSchema:
     def unpack(value: Any) -> Any:
         try:
             raw = pybase64.b64decode(value["base64"], validate=True)
@@ -73,7 +78,7 @@ def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema) -> GetPydanticSc
         if len(raw) != 8 * math.prod(value["shape"]):
             raise ValueError("the data do not fill the shape")
         array = np.frombuffer(raw, dtype=dtype).reshape(value["shape"])
-        if not np.isfinite(array).all():
+        if finite and not np.isfinite(array).all():
             raise ValueError("a number is not finite")
         return array
 
@@ -81,7 +86,7 @@ def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema) -> GetPydanticSc
         return schema.list_schema(item, fail_fast=True)
 
     length = schema.int_schema(ge=0, lt=2**31, strict=True)
-    packed = schema.typed_dict_schema(
+    encoded = schema.typed_dict_schema(
         {
             "shape": schema.typed_dict_field(schema.list_schema(length, min_length=1, max_length=_MOST_AXES)),
             "base64": schema.typed_dict_field(schema.str_schema()),
@@ -95,7 +100,7 @@ def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema) -> GetPydanticSc
     forms = [
         made_by(listed, list_of(vector)),
         made_by(listed, vector),
-        made_by(unpack, packed),
+        made_by(unpack, encoded),
         made_by(listed, list_of(list_of(vector))),
     ]
     either = schema.json_or_python_schema(
@@ -107,6 +112,8 @@ def _wire_schema(dtype: np.dtype[Any], cell: schema.CoreSchema) -> GetPydanticSc
 FloatArray = Annotated[
     Floats, _wire_schema(np.dtype("<f8"), schema.float_schema(strict=True, allow_inf_nan=False))
 ]
+RawArray = Annotated[Floats, _wire_schema(np.dtype("<f8"), schema.float_schema(strict=True), finite=False)]
+"""It may hold infinity and NaN, and is always sent as base64."""
 IntArray = Annotated[
     Ints, _wire_schema(np.dtype("<i8"), schema.int_schema(strict=True, ge=-(2**63), lt=2**63))
 ]

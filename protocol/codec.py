@@ -9,11 +9,14 @@ import pybase64
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from tickmesh.protocol import limits
-from tickmesh.protocol.arrays import PACK_FROM, Floats, pack
+from tickmesh.protocol.arrays import PACK_FROM, Floats, pack, packed
+from tickmesh.protocol.audit import Wave
 from tickmesh.protocol.errors import ProtocolError
 from tickmesh.protocol.messages import Sparse, ToCoordinator, ToNode, Values
 
 _LARGEST = 1e150
+WAVE = b'{"type":"wave"'
+"""How the frame of a `Wave` begins, so that a tick's frames are decoded without a look at their type."""
 _VALUES = b'{"type":"values","epoch":%d,"tick":%d,"exchange":%d,"values":%b}'
 
 
@@ -30,6 +33,10 @@ def _plain(value: object) -> object:
 def encode(message: BaseModel) -> bytes:
     """The UTF-8 text of one frame."""
     return orjson.dumps(message, default=_plain)
+
+
+def encode_wave(wave: Wave) -> bytes:
+    return orjson.dumps(wave, default=lambda one: packed(one) if isinstance(one, np.ndarray) else _plain(one))
 
 
 def encode_values(epoch: int, tick: int, exchange: int, values: Floats, sums: Floats | None) -> bytes:
@@ -49,6 +56,10 @@ def encode_sparse(epoch: int, tick: int, exchange: int, values: Floats, sums: Fl
 def with_parcels(frame: bytes, parcels: dict[int, bytes]) -> bytes:
     texts = {str(row): pybase64.b64encode_as_string(parcel) for row, parcel in parcels.items()}
     return b'%b,"parcels":%b}' % (frame[:-1], orjson.dumps(texts))
+
+
+def with_restarts(frame: bytes, restarts: int) -> bytes:
+    return b'%b,"restarts":%d}' % (frame[:-1], restarts)
 
 
 def opened(parcel: str) -> bytes:
@@ -111,3 +122,4 @@ _BY_TYPE = Field(discriminator="type")
 decode_to_coordinator: Callable[[bytes | str], ToCoordinator] = _decoder(Annotated[ToCoordinator, _BY_TYPE])
 decode_to_node: Callable[[bytes | str], ToNode] = _decoder(Annotated[ToNode, _BY_TYPE])
 decode_values: Callable[[bytes | str], Values] = _decoder(Values)
+decode_wave: Callable[[bytes | str], Wave] = _decoder(Wave)

@@ -116,6 +116,8 @@ class Hello(Model):
     """It can read frames that have the key `sparse`."""
     totals: bool = False
     """It can run the rule `totals`."""
+    audits: bool = False
+    """It takes part in audits, and restarts its rule when one says so."""
     site: Annotated[str, Field(pattern="^([0-9a-f]{64})?$")] = ""
     """For a node that brings rows to a pooled fit: its X25519 public key, in hexadecimal."""
 
@@ -470,6 +472,9 @@ class Assign(Model):
     """Endless: links that the last epoch had too keep their prices."""
     metric: FloatArray | None = None
     """Endless: H, until a grant brings another."""
+    audit: Natural | None = None
+    """Endless, or with a period: the nodes audit their estimates. It is the number of agents in the epoch, or
+    0 if some node cannot take part, and then each judges by itself."""
     tree: Tree | None = None
     """Under `totals`."""
     pooling: Pooling | None = None
@@ -555,6 +560,9 @@ class Values:
     """If given, `values` is a flat list of only some entries, and the rest are zero."""
     parcels: dict[int, str] | None = None
     """Under `totals`: by row, the bytes that the link has yet to confirm, in base64."""
+    restarts: Natural = 0
+    """How often an audit has restarted the sender's rule in this epoch. If the receiver's count differs, the
+    frame ends the wait and is not used."""
 
 
 ToCoordinator = Hello | Sample | Answer | Heartbeat | Trouble | Leave | Link

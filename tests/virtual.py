@@ -8,7 +8,8 @@ from tickmesh.coordinator.entries import Commit, Event
 from tickmesh.deploy.local import blocks
 from tickmesh.drills.virtual import VirtualNetwork
 from tickmesh.drills.wires import Timeline
-from tickmesh.nodes.host.health import health
+from tickmesh.nodes.host.health import health, output
+from tickmesh.nodes.trust import Judge, NotReady
 from tickmesh.planning.planner import make_plan
 
 
@@ -84,6 +85,17 @@ class Plant:
 
     def health(self, name):
         return health(self.nodes[name].host, self.network.timeline.now)
+
+    def read(self, tolerance=1e-6, names=None):
+        """What a `Client` of the living nodes is given: an estimate, or the NotReady."""
+        now = self.network.timeline.now
+        living = names or [name for name, node in self.nodes.items() if node.alive]
+        try:
+            return Judge(tolerance, len(living) // 2 + 1, 5).trusted(
+                {name: output(self.nodes[name].host, now) for name in living}
+            )
+        except NotReady as why:
+            return why
 
     def error(self, optimum, without=()):
         """Of the living nodes' own estimates."""

@@ -103,6 +103,7 @@ class Epoch:
 
         self._members = [member for member in members if present[member.numbers].any()]
         self._members.sort(key=lambda member: member.numbers[0])
+        self._audited = int(present.sum()) * all(member.hello.audits for member in self._members)
         self._member_of = np.full(len(present), -1)
         for index, member in enumerate(self._members):
             self._member_of[member.numbers] = index
@@ -244,6 +245,7 @@ class Epoch:
             free=run.free,
             warm=warm,
             metric=self._metric,
+            audit=self._audited if run.endless or run.period else None,
             tree=self._tree(part, link_row, x),
             pooling=self._pooling(member),
         )

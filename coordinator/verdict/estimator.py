@@ -14,10 +14,8 @@ from tickmesh.coordinator.verdict.evidence import (
     from_newton_step,
 )
 from tickmesh.protocol import limits as bounds
-from tickmesh.protocol.arrays import GRAIN, Floats, Mask
+from tickmesh.protocol.arrays import GRAIN, ROUNDING, Floats, Mask
 
-ROUNDING = 1e-13
-"""Relative to a variable's size, what the rounding of a long run leaves uncertain."""
 _MOST_ROUNDING = 1e-3
 """Relative to the problem's scale. Where rounding hides more than this, no point is called optimal."""
 

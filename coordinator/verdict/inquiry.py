@@ -7,10 +7,10 @@ import numpy as np
 from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.verdict.enclosure import MOST_VARIABLES, Slopes, enclose
-from tickmesh.coordinator.verdict.estimator import ROUNDING, ErrorEstimator
+from tickmesh.coordinator.verdict.estimator import ErrorEstimator
 from tickmesh.coordinator.verdict.evidence import Evidence, from_enclosed_zero, from_least_curvature
 from tickmesh.protocol import limits
-from tickmesh.protocol.arrays import GRAIN, Floats
+from tickmesh.protocol.arrays import GRAIN, ROUNDING, Floats
 from tickmesh.protocol.errors import ProtocolError
 from tickmesh.protocol.messages import Answer, Question
 

@@ -7,8 +7,8 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import PlainSerializer
 
 from tickmesh.coordinator.epochs.epoch import Snapshot
-from tickmesh.coordinator.verdict.estimator import ROUNDING, Measurement
-from tickmesh.protocol.arrays import Floats
+from tickmesh.coordinator.verdict.estimator import Measurement
+from tickmesh.protocol.arrays import ROUNDING, Floats
 from tickmesh.protocol.scenario import RunSpec, Status
 
 _SPAN = 50

@@ -15,7 +15,7 @@ from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.readouts import Readouts
 from tickmesh.coordinator.suspects.detector import DetectorState, SuspectDetector
 from tickmesh.coordinator.verdict.causes import cause, hindrance
-from tickmesh.coordinator.verdict.estimator import ROUNDING, ErrorEstimator, Measurement
+from tickmesh.coordinator.verdict.estimator import ErrorEstimator, Measurement
 from tickmesh.coordinator.verdict.evidence import Evidence
 from tickmesh.coordinator.verdict.inquiry import Inquiry
 from tickmesh.coordinator.verdict.progress import (
@@ -27,7 +27,7 @@ from tickmesh.coordinator.verdict.progress import (
     Verdict,
     settled,
 )
-from tickmesh.protocol.arrays import Mask
+from tickmesh.protocol.arrays import ROUNDING, Mask
 from tickmesh.protocol.messages import Counters, Sample
 from tickmesh.protocol.readout import PooledTotals, Readout
 from tickmesh.protocol.scenario import DEFAULT_TOLERANCE

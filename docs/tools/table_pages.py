@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Container, Iterator
-from typing import get_args, get_origin
+from typing import Literal, get_args, get_origin
 
 import numpy as np
 from markup import quoted, table
@@ -16,6 +16,8 @@ from tickmesh.planning.data.series import SeriesFile
 from tickmesh.planning.field_docs import Schema, described, docstring, flowed
 from tickmesh.planning.schema import objective_keys, rule_keys, scenario_schema
 from tickmesh.protocol import messages as wire
+from tickmesh.protocol.arrays import RawArray
+from tickmesh.protocol.audit import Wave
 from tickmesh.protocol.outcome import Outcome
 from tickmesh.protocol.readout import PooledTotals, Readout
 from tickmesh.protocol.scenario import AlgorithmSpec, ChangeSpec, FaultSpec, ObjectiveSpec
@@ -160,7 +162,7 @@ def messages() -> Iterator[str]:
     parts = {
         "From a node to the coordinator": get_args(wire.ToCoordinator),
         "From the coordinator to a node": [cls for cls in get_args(wire.ToNode) if cls is not wire.Heartbeat],
-        "Between nodes": [wire.Values],
+        "Between nodes": [wire.Values, Wave],
         "Parts of messages": [
             *(cls for cls in wire.Model.__subclasses__() if "type" not in cls.model_fields),
             Readout,
@@ -197,6 +199,10 @@ def _sort(kind: object) -> str:
     names = {int: "integer", float: "number", str: "text", bool: "boolean", list: "list", dict: "object"}
     if kind == wire.FloatArray or kind == wire.IntArray:
         return "array" if kind == wire.FloatArray else "integer array"
+    if kind == RawArray:
+        return "packed array, which need not be finite"
+    if get_origin(kind) is Literal:
+        return quoted(get_args(kind))
     if isinstance(kind, type) and issubclass(kind, wire.BaseModel):
         return f"[{kind.__name__}](#{kind.__name__.lower()})"
     if get_origin(kind) is list:

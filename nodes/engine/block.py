@@ -61,6 +61,13 @@ class LocalBlock:
         self.metric_prox.use(self.solver)
         self._choose_gradient()
 
+    def forget(self) -> None:
+        """Drop what the solvers have kept of earlier steps, but for the metric."""
+        last, self.solver = self.metric_prox, ProxSolver(self.solver.cost)
+        self.metric_prox = MetricProx(self.solver)
+        self.metric_prox.inherit(last)
+        self.begin(0)
+
     def _choose_gradient(self) -> None:
         """Where nothing stands between the rule and its cost's gradient, it calls that directly."""
         direct = not (

@@ -135,6 +135,18 @@ class Engine:
             self.state = self.state._replace(x=self.state.x + shift)
         self.block.replace_objective(objective)
 
+    def restart(self, count: int, point: Floats | None) -> None:
+        """Between two ticks: forget all that the rule and the links hold, and start at this point. Without
+        one, or if the rule's answer lies in its start, it starts as the run did."""
+        if (exchange := self.watched) is not None and exchange.silence is not None:
+            self._around.heard_at[:] = exchange.silence.heard_at
+        self.exchanges.clear()
+        self.wire.restarts, self._first_tick, self.fresh = count, self.tick, True
+        self.block.forget()
+        x = self.block.objective.start()
+        x = self.block.keep(x if point is None or not self.rule.uses_cost else np.tile(point, (len(x), 1)))
+        self.state = self.before = self.misbehaviours.hold(self.rule.start(x.copy(), self.block), self.tick)
+
     def skip_to(self, tick: int) -> None:
         """Catch up with the others. To the neighbours, the ticks between are lost messages."""
         self.tick = tick

@@ -57,6 +57,8 @@ class Inbox:
         self.spikes = SpikeFilter() if drops_spikes else None
         self.latest = (-1, 0)
         """The tick and exchange of the newest frame."""
+        self.restarts = 0
+        """As the newest frame has them."""
         self.misses = 0
         self.silent_since = 0.0
         self.refusals = RateLimit()
@@ -108,7 +110,7 @@ class Inbox:
                 raise ProtocolError("the frame has a parcel for a link that it does not have")
             self.parcels |= {row: codec.opened(parcel) for row, parcel in frame.parcels.items()}
             frame.parcels = None
-        self.latest, self.misses = moment, 0
+        self.latest, self.misses, self.restarts = moment, 0, frame.restarts
         if self.spikes is not None and self.spikes.drops(frame):
             raise ProtocolError("the frame's numbers are far larger than any before")
         if self._free:

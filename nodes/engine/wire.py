@@ -49,6 +49,8 @@ class Wire:
         """The peers whose frame of the open exchange may still come."""
         self.parcels: dict[int, bytes] = {}
         """Those that are to ride on the next frames, by the place of their link among the exposed."""
+        self.restarts = 0
+        """Of the rule, in this epoch. Only frames with the same count are used."""
         self._carries_parcels = assign.tree is not None
 
     def stages(self, first: Transit, sources: Ints | None, masked: bool) -> tuple[list[Stage], Stage]:
@@ -70,6 +72,8 @@ class Wire:
         sending: list[Stage] = [partial(self._send, list(alike.values()), each)]
         if any(inbox.spikes for inbox in self.inboxes.values()):
             sending.append(self._note_sizes)
+        if self.restarts:
+            sending.append(self._count_restarts)
         if self._carries_parcels:
             sending.append(self._attach_parcels)
         batches = [
@@ -100,6 +104,10 @@ class Wire:
             assert inbox.spikes is not None
             inbox.spikes.note(transit.sent[inbox.links])
 
+    def _count_restarts(self, transit: Transit) -> None:
+        frames = self.recent[-1]
+        frames |= {name: codec.with_restarts(frame, self.restarts) for name, frame in frames.items()}
+
     def _attach_parcels(self, transit: Transit) -> None:
         frames = self.recent[-1]
         for name, inbox in self.inboxes.items():
@@ -118,7 +126,9 @@ class Wire:
         """End the wait, and take each peer's newest frame of this exchange. Each peer's batch is reused."""
         self.missing.clear()
         for inbox, batch in batches:
-            if (frame := inbox.take(self.moment)) is not None:
+            if (frame := inbox.take(self.moment)) is not None and frame.restarts != self.restarts:
+                frame = None
+            if frame is not None:
                 batch.tick, batch.values, batch.sums = frame.tick, frame.values, frame.sums
                 transit.batches.append(batch)
                 if frame.tick == transit.tick:

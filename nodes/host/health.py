@@ -4,9 +4,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from tickmesh.nodes.agreement import PASSING_DOUBTS, PENDING, STARTING
+from tickmesh.nodes.audit.auditor import Auditor
 from tickmesh.nodes.engine.engine import Engine
 from tickmesh.nodes.host.lease import Lease
 from tickmesh.nodes.host.readings import Readings
+from tickmesh.nodes.host.sampling import by_agent, decided
 from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import agents_named, listing
 from tickmesh.protocol.messages import Stop, Trouble
@@ -15,13 +18,13 @@ _QUIET = 1.0
 """Seconds without a message, after which a neighbour is called silent."""
 _STALE = 3
 """Seconds or periods, whichever is longer, after which a node that has not ticked is not ready."""
-_PENDING, _STARTING = "a new reading waits for the next tick", "a new epoch is starting"
 
 
 class HostView(Protocol):
     """The parts of a `Host` that its health is read from."""
 
     engine: Engine | None
+    auditor: Auditor | None
     lease: Lease
     readings: Readings
     stopped: Stop | None
@@ -31,8 +34,22 @@ class HostView(Protocol):
     linked_to: set[str]
 
 
+def output(host: HostView, now: float) -> dict[str, Any]:
+    """The body of `GET /estimate`."""
+    view, engine, audit = health(host, now), host.engine, host.auditor and host.auditor.standing()
+    bound = audit["bound"] if audit and view["taking_part"] and not audit["outdated"] else None
+    view |= {"error_bound": bound, "audit": audit, "estimates": {}}
+    if engine is None:
+        return view
+    view["estimates"] = {agent: x.tolist() for agent, x in by_agent(engine, engine.state.x).items()}
+    if engine.assign.reduced:
+        numbers = by_agent(engine, engine.assign.rows % engine.assign.dimension)
+        view["variables"] = {agent: own.tolist() for agent, own in numbers.items()}
+    return view | decided(engine)
+
+
 def health(host: HostView, now: float) -> dict[str, Any]:
-    """The body of `GET /estimate`, but for the estimates."""
+    """Where the node is, and whether it takes part."""
     engine, age = host.engine, None if host.ticked_at is None else max(0.0, now - host.ticked_at)
     silent = sorted({agent for agents in unheard(host, now).values() for agent in agents})
     apart = _why_apart(host, age, now)
@@ -44,13 +61,13 @@ def health(host: HostView, now: float) -> dict[str, Any]:
         "silent": silent,
         "motion": engine.shift() if engine else None,
         "taking_part": apart is None,
-        "doubt": apart or _doubt(host, now),
+        "doubt": apart or lasting_doubt(host, now) or _passing_doubt(host),
     }
 
 
 def is_ready(view: dict[str, Any]) -> bool:
     """Whether `GET /ready` says yes to this health. A doubt that the next tick will end does not count."""
-    return view["doubt"] in (None, _PENDING, _STARTING)
+    return view["doubt"] in (None, *PASSING_DOUBTS)
 
 
 def unheard(host: HostView, now: float) -> dict[str, list[str]]:
@@ -67,6 +84,13 @@ def unheard(host: HostView, now: float) -> dict[str, list[str]]:
         other = remote[place] if place < len(remote) else assign.agents[engine.block.agent_of_row[rows[1]]]
         found.setdefault(own, set()).add(other)
     return {agent: sorted(others) for agent, others in found.items()}
+
+
+def heard_peers(host: HostView, now: float) -> list[str]:
+    """The neighbouring nodes to which some link is not silent."""
+    assert host.engine is not None
+    silent = _silent(host, host.engine, now)
+    return [peer for peer, inbox in host.engine.wire.inboxes.items() if not silent[inbox.links].all()]
 
 
 def _silent(host: HostView, engine: Engine, now: float) -> Mask:
@@ -98,7 +122,7 @@ def _why_apart(host: HostView, age: float | None, now: float) -> str | None:
     return None
 
 
-def _doubt(host: HostView, now: float) -> str | None:
+def lasting_doubt(host: HostView, now: float) -> str | None:
     """Why the whole network may agree on a wrong value."""
     engine, readings = host.engine, host.readings
     assert engine is not None
@@ -113,4 +137,9 @@ def _doubt(host: HostView, now: float) -> str | None:
     dead = None if engine.watched is None else engine.watched.transit.dead
     if (_silent(host, engine, now) & (True if dead is None else ~dead)).any():
         return "a link is silent, and has not been healed"
-    return _PENDING if readings.next is not None else _STARTING if engine.fresh else None
+    return None
+
+
+def _passing_doubt(host: HostView) -> str | None:
+    assert host.engine is not None
+    return PENDING if host.readings.next is not None else STARTING if host.engine.fresh else None

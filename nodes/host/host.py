@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tickmesh.nodes.audit.auditor import Auditor
 from tickmesh.nodes.engine.engine import Engine, NotFinite
 from tickmesh.nodes.engine.inbox import PATIENCE
 from tickmesh.nodes.engine.wire import Wire
 from tickmesh.nodes.host.actions import Action, Connect, GoOffline, HangUp, Post, Tell
+from tickmesh.nodes.host.auditing import AuditedHost
 from tickmesh.nodes.host.health import unheard
 from tickmesh.nodes.host.lease import NEVER, Lease
 from tickmesh.nodes.host.linking import LinkRequests
 from tickmesh.nodes.host.readings import Keep, Put, Readings
-from tickmesh.nodes.host.sampling import answer, take_sample
+from tickmesh.nodes.host.sampling import answer, by_agent, take_sample
 from tickmesh.nodes.objectives import Objective
 from tickmesh.nodes.objectives.constrained import under
 from tickmesh.nodes.registry import describe
@@ -76,6 +78,7 @@ class Host:
         self.actions: list[Action] = []
         self.wake_at = NEVER
         self.engine: Engine | None = None
+        self.auditor: Auditor | None = None
         self.lease = Lease()
         self.links = LinkRequests(lambda action: self.actions.append(action))
         self.readings = Readings(kept or {}, keep)
@@ -144,6 +147,7 @@ class Host:
             holds_over=True,
             sparse=True,
             totals=True,
+            audits=True,
             site=self._site.key.public if self._site else "",
             revised=revised,
             put_keys=put_keys,
@@ -198,6 +202,8 @@ class Host:
 
     def linked(self, peer: str) -> None:
         self.linked_to.add(peer)
+        if self.auditor is not None:
+            self.auditor.mend()
         if self.engine is not None and peer in self.engine.wire.inboxes:
             self.actions.extend(Post({peer: frames[peer]}) for frames in self.engine.wire.recent)
 
@@ -212,6 +218,8 @@ class Host:
         if engine is None or (inbox := (wire := engine.wire).inboxes.get(peer)) is None:
             return True
         try:
+            if text.startswith(codec.WAVE):
+                return self._take_wave(peer, text, now)
             inbox.put(codec.decode_values(text), engine.tick)
         except ProtocolError as error:
             self.counts["refused"] += 1
@@ -222,6 +230,11 @@ class Host:
             missing.remove(peer)
             self.waited[peer] += now - self.waiting_since
         return not missing or bool(self.actions)
+
+    def _take_wave(self, peer: str, text: bytes, now: float) -> bool:
+        if self.auditor is not None and self._work is not None:
+            self._quiet_numpy.run(self.auditor.receive, peer, codec.decode_wave(text), now)
+        return True
 
     def update(self, agent: str, changes: Mapping[str, object]) -> None:
         """Replace some of an agent's cost parameters from the next tick on. Raises an InputError, or the
@@ -238,11 +251,7 @@ class Host:
 
     def estimates(self) -> dict[str, Floats]:
         """Each agent's current estimate: in the reduced form, only the variables that it keeps."""
-        if self.engine is None:
-            return {}
-        agents, x = self.engine.assign.agents, self.engine.state.x
-        ends = np.searchsorted(self.engine.block.agent_of_row, np.arange(len(agents) + 1))
-        return {agent: x[ends[row] : ends[row + 1]].ravel() for row, agent in enumerate(agents)}
+        return {} if self.engine is None else by_agent(self.engine, self.engine.state.x)
 
     def advance(self, now: float) -> None:
         """Do all that can be done now."""
@@ -266,6 +275,9 @@ class Host:
                 Trouble(reason=describe(error)[:2000] if may_tell else type(error).__name__, fatal=True)
             )
 
+    def _act(self, action: Action) -> None:
+        self.actions.append(action)
+
     def _fail(self, trouble: Trouble) -> None:
         self.wake_at, self._work, self.failure = NEVER, None, trouble
         self.actions.append(Tell(trouble))
@@ -276,6 +288,10 @@ class Host:
         costs = self.readings.begin(assign, self._objective(assign))
         engine = self.engine = Engine(assign, costs, self.counts, last, self._masks(assign))
         del costs, last
+        audited = assign.audit is not None or assign.endless
+        self.auditor = (
+            Auditor(engine, AuditedHost(self, engine, self._act), self.auditor) if audited else None
+        )
         yield from self._connect(assign, engine.wire)
         self._report(engine, assign.tick, survey=engine.rule.takes_metric)
 
@@ -310,6 +326,10 @@ class Host:
         """Wait for the next tick's permission and its time, and take up what has changed."""
         lease, readings, misbehaviours = self.lease, self.readings, engine.misbehaviours
         self._obey_coordinator(engine)
+        if (auditor := self.auditor) is not None and not engine.fresh and auditor.follow(self._now):
+            yield self._now
+            auditor.rest(self._now)
+            self._obey_coordinator(engine)
         while (period := lease.period(engine.tick, self._now)) is None:
             yield lease.lapses_at
             self._obey_coordinator(engine)
@@ -329,6 +349,8 @@ class Host:
         elif engine.tick % stretch == 0 or engine.assign.free:
             yield self._now
         readings.apply_due(engine)
+        if auditor is not None:
+            auditor.restart_if_due()
 
     def _connect(self, assign: Assign, wire: Wire) -> Iterator[float]:
         self.actions.append(Connect(assign.peers))

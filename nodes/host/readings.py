@@ -14,6 +14,7 @@ from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import UNBOUNDED, Floats, numbers
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.messages import Assign, Change
+from tickmesh.protocol.scenario import plain
 
 _LATEST = 2**63
 """A reading that was stored without a tick comes after all the changes that are past."""
@@ -54,6 +55,8 @@ class Readings:
         """`kept` has the changes that an earlier process of this node was given."""
         self.changes, self._keep = dict(kept), keep
         self.revision = int(bool(kept))
+        self.edition = 0
+        """It counts the changes when they are made, and not a reading that only repeats the last."""
         self.forgotten: dict[str, set[str]] = {}
         """The agents whose readings were lost, with the keys that still lack a new one, if those are
         known."""
@@ -120,6 +123,7 @@ class Readings:
         if self._keep is not None:
             self._keep(agent, put)
         self.changes[agent], self.next, self.stiffer = put, updated, None
+        self.edition += plain(dict(put.keys)) != plain(dict(before.keys))
         self._recover(agent, keys)
 
     def revised(self, agents: Iterable[str]) -> tuple[list[str], dict[str, list[str]]]:
@@ -143,6 +147,7 @@ class Readings:
         """Before a tick, give the engine its new costs. Scheduled changes never wait, since the rule was
         tuned for them."""
         if due := self._due(engine.tick):
+            self.edition += 1
             for agent, change in _named_by(due, self.changes):  # it replaces whatever was put until now
                 self._store(agent, self.changes[agent].outlasting(change.keys, np.inf))
             if self.next is not None:

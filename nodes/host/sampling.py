@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tickmesh.nodes.engine.block import LocalBlock
 from tickmesh.nodes.engine.engine import Engine
@@ -75,6 +76,13 @@ def _readout(block: LocalBlock, x: Floats) -> Readout | None:
     for key, field in fields.items():
         fields[key] = field if key == "local" else _finite(field)
     return Readout(**fields) if fields else None
+
+
+def by_agent(engine: Engine, rows: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Each agent's part of an array that has the block's rows, as a vector."""
+    agents = engine.assign.agents
+    ends = np.searchsorted(engine.block.agent_of_row, np.arange(len(agents) + 1))
+    return {agent: rows[ends[row] : ends[row + 1]].ravel() for row, agent in enumerate(agents)}
 
 
 def decided(engine: Engine) -> dict[str, Any]:

@@ -2,9 +2,8 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from functools import partial
-from typing import Any
 
 import orjson
 from aiohttp import WSMsgType, web
@@ -12,13 +11,14 @@ from aiohttp import WSMsgType, web
 from tickmesh.nodes.host.health import health, is_ready
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.readings import check_magnitudes
-from tickmesh.nodes.host.sampling import decided
 from tickmesh.nodes.service.metrics import NodeMetrics
+from tickmesh.nodes.service.outputs import Outputs
 from tickmesh.protocol import credentials, limits, origins
 from tickmesh.protocol.errors import InputError, agents_named, unknown
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 HOST = web.AppKey("host", Host)
+_OUTPUTS = web.AppKey("outputs", Outputs)
 _STREAMS = web.AppKey("streams", set[web.WebSocketResponse])
 _MOST_STREAMS = 100
 _FAREWELL = 0.2
@@ -32,6 +32,7 @@ def node_app(
     credential: str | None,
     accept_link: Handler,
     pump: Callable[[], None] = lambda: None,
+    outputs: Outputs | None = None,
 ) -> web.Application:
     """`pump` carries out the host's actions."""
 
@@ -54,7 +55,7 @@ def node_app(
         return await handler(request)
 
     app = web.Application(middlewares=[guard], client_max_size=limits.BODY_BYTES)
-    app[HOST] = host
+    app[HOST], app[_OUTPUTS] = host, outputs or Outputs(host)
     app[_STREAMS] = set()
     app.on_shutdown.append(_end_streams)
     app.add_routes(
@@ -79,29 +80,18 @@ def _refusal(status: int, error: str) -> web.Response:
     return _answer({"error": error}, status)
 
 
-def _health(host: Host) -> dict[str, Any]:
-    return health(host, asyncio.get_running_loop().time())
-
-
-def _output(host: Host) -> dict[str, object]:
-    engine, estimates = host.engine, {agent: x.tolist() for agent, x in host.estimates().items()}
-    decisions = decided(engine) if engine else {}
-    return _health(host) | {"estimates": estimates} | decisions
-
-
 async def healthz(request: web.Request) -> web.Response:
     return _answer({"status": "ok"})
 
 
 async def ready(request: web.Request) -> web.Response:
     """A probe has no token, so it is told nothing but yes or no."""
-    host = request.app[HOST]
-    good = is_ready(_health(host))
+    good = is_ready(health(request.app[HOST], asyncio.get_running_loop().time()))
     return _answer({"ready": good}, 200 if good else 503)
 
 
 async def estimate(request: web.Request) -> web.Response:
-    return _answer(_output(request.app[HOST]))
+    return _answer(request.app[_OUTPUTS].now())
 
 
 async def objective(pump: Callable[[], None], request: web.Request) -> web.Response:
@@ -150,7 +140,7 @@ async def stream(request: web.Request) -> web.StreamResponse:
     socket = web.WebSocketResponse(heartbeat=30, max_msg_size=1024, compress=False, timeout=_FAREWELL)
     await socket.prepare(request)
     streams.add(socket)
-    sending = asyncio.create_task(_send_changes(socket, request.app[HOST], every))
+    sending = asyncio.create_task(_send_changes(socket, request.app[_OUTPUTS], every))
     try:
         async for _ in socket:  # reading is what answers pings and notices a close
             pass
@@ -160,17 +150,12 @@ async def stream(request: web.Request) -> web.StreamResponse:
     return socket
 
 
-async def _send_changes(socket: web.WebSocketResponse, host: Host, every: float) -> None:
-    """A node that stands still says so too, once its estimates have gone stale."""
-    sent = None
+async def _send_changes(socket: web.WebSocketResponse, outputs: Outputs, every: float) -> None:
     with suppress(OSError):
-        while True:
-            view = _health(host)
-            now = [view[key] for key in ("epoch", "tick", "coordinator", "silent", "taking_part")]
-            if host.engine is not None and now != sent:
-                sent = now
-                await socket.send_frame(orjson.dumps(_output(host)), WSMsgType.TEXT)
-            await asyncio.sleep(every)
+        async with aclosing(outputs.changes(every)) as views:
+            async for view in views:
+                if view["tick"] is not None:
+                    await socket.send_frame(orjson.dumps(view), WSMsgType.TEXT)
 
 
 async def _end_streams(app: web.Application) -> None:
@@ -178,7 +163,7 @@ async def _end_streams(app: web.Application) -> None:
     if not app[_STREAMS]:
         return
     host = app[HOST]
-    last = orjson.dumps(_output(host) | {"status": host.stopped.status if host.stopped else "left"})
+    last = orjson.dumps(app[_OUTPUTS].now() | {"status": host.stopped.status if host.stopped else "left"})
 
     async def end(socket: web.WebSocketResponse) -> None:
         with suppress(OSError):

@@ -21,6 +21,7 @@ from tickmesh.nodes.service.channel import Channel, Socket
 from tickmesh.nodes.service.heartbeat import BackupHeartbeat
 from tickmesh.nodes.service.inputs import Inputs
 from tickmesh.nodes.service.neighbours import put_neighbours
+from tickmesh.nodes.service.outputs import Outputs
 from tickmesh.nodes.service.peers import Peers
 from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.nodes.service.state import StateFolder
@@ -58,6 +59,7 @@ class NodeService:
         )
         self._driver = HostDriver(self.host, self._tell, self)
         self.inputs = Inputs(self.host, self._pump)
+        self.outputs = Outputs(self.host)
         self.on_listening: Callable[[], None] = lambda: None
         self.port = 0
         self.url = ""
@@ -79,12 +81,13 @@ class NodeService:
             connector = aiohttp.TCPConnector(limit=0, use_dns_cache=False)
             session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
             self._peers = Peers(self.host, session, settings.client_tls, self._pump)
-            app = node_app(self.host, settings.credential, self._peers.accept, self._pump)
+            app = node_app(self.host, settings.credential, self._peers.accept, self._pump, self.outputs)
             app.router.add_put("/neighbours", partial(put_neighbours, self.inputs, settings.credential))
             runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
             await runner.setup()
             stack.push_async_callback(runner.cleanup)
             stack.push_async_callback(self._peers.close)
+            stack.callback(self.outputs.close)
             stack.callback(self.backup_heartbeat.stop)
             stack.callback(self._set_timer, NEVER)
             stack.callback(self.inputs.close)
@@ -102,6 +105,7 @@ class NodeService:
 
     def _pump(self) -> None:
         self._driver.pump(self._loop.time())
+        self.outputs.notify()
         # Deadlines move later with every tick; waking too early is harmless and cheaper than a new timer.
         if self.host.wake_at < self._timer_at:
             self._set_timer(self.host.wake_at)

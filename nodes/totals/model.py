@@ -40,6 +40,8 @@ class QuadraticModel:
         stiffness = np.where(diagonal > 0, diagonal, np.abs(gradient) / np.maximum(np.abs(x), 1))
         unit = np.ldexp(1.0, -(np.frexp(stiffness)[1] // 2))
         self._unit = unit
+        self.cancellation: Floats = GRAIN * sizes * unit**2 * (diagonal > 0)
+        """How far each variable is put off by the rounding of gradients that cancel."""
         z, slope, kinks = x / unit, gradient * unit, L1(l1 * unit)
         within = Box(limits.lower / unit, limits.upper / unit)
         self._scale = float(np.linalg.norm(z) + np.linalg.norm(sizes * unit)) + misfit

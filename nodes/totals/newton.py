@@ -77,6 +77,13 @@ class NewtonSearch:
         self.question = point if self.resting else model.minimiser
         self.estimate = self.question if model.close else point
 
+    def reach(self) -> tuple[Floats, Floats] | None:
+        """How far a minimiser may be from the estimate, and what rounding may add; None while it is unknown.
+        The model holds along a step that is so short, so the step's end is far nearer than its start."""
+        if (model := self.model) is None or not model.close:
+            return None
+        return 2 * np.abs(model.minimiser - model.x), model.cancellation
+
     def _whole(self, hessian: Floats) -> Floats:
         if self._diagonal:
             return hessian

@@ -28,7 +28,7 @@ class SectionSearch:
     """
 
     def __init__(self, x: Floats) -> None:
-        self.resting = False
+        self.resting, self._radius = False, np.full_like(x, np.inf)
         self._pose(x, x, x, np.zeros((2, len(x))), Box(np.array(-UNBOUNDED), np.array(UNBOUNDED)))
 
     def _pose(self, x: Floats, left: Floats, right: Floats, balance: Floats, limits: Box) -> None:
@@ -87,8 +87,14 @@ class SectionSearch:
         share = tried * np.nan_to_num(-low / (high - low), nan=0.5).clip(0, 1)
         excess = np.where(tried & stopped, _between(low, high, share) / agents, 0)
         before, left, right = self.question, np.where(enclosed, left, x), np.where(enclosed, right, x)
+        found = turns | stopped | (slopes[0] == 0)
+        self._radius = np.where(found, np.maximum(x - left, right - x), np.inf)
         self._pose(x, left, right, np.stack([share, excess]), limits)
         self.resting = np.array_equal(self.question, before)
+
+    def reach(self) -> tuple[Floats, Floats] | None:
+        """How far a minimiser may be from the estimate, and what rounding may add; None if unknown."""
+        return (self._radius, np.zeros_like(self._radius)) if np.isfinite(self._radius).all() else None
 
 
 def _at(rows: Floats, order: Floats) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tickmesh.nodes.client import Agreed
 from tickmesh.nodes.http_client import NodeHttpClient, NotReady
+from tickmesh.nodes.trust import Agreed
 
 
 class MajorityReader:

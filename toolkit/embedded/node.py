@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import orjson
 
@@ -12,10 +12,10 @@ from tickmesh.deploy.tls import File, client_context, server_context
 from tickmesh.embedded.own_costs import OwnCost, private_cost, site_with
 from tickmesh.embedded.thread import ServiceThread
 from tickmesh.nodes.addresses import COORDINATOR_PORT, service_url
-from tickmesh.nodes.client import Agreed
 from tickmesh.nodes.http_client import NotReady, as_body
 from tickmesh.nodes.service.server import NodeService
 from tickmesh.nodes.service.settings import NodeSettings
+from tickmesh.nodes.trust import Agreed
 from tickmesh.protocol import credentials
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError, TickmeshError, agents_named, unknown
@@ -150,10 +150,10 @@ class Node:
         except TimeoutError:
             raise NotReady(f"node {self.agents[0]} is in the middle of a computation.") from None
 
-    async def stream(self) -> AsyncIterator[Any]:
+    async def stream(self) -> AsyncIterator[Agreed]:
         """Estimates as they come, trustworthy or not, until the run ends. A slow reader skips some."""
         self._thread.check()
-        estimates = self._service.outputs.stream()
+        estimates = self._service.outputs.stream(self._tolerance)
         while (estimate := await self._ask(lambda: anext(estimates, None))) is not None:
             yield estimate
         await self.result()

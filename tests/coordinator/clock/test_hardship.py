@@ -85,7 +85,7 @@ def test_an_agent_whose_numbers_are_rightly_far_larger_stays_but_a_liar_does_not
 
 def restart(plant, name, seconds=0):
     plant.nodes[name].kill()
-    plant.wait(seconds)
+    plant.wait(seconds + 0.05)  # by then the coordinator has seen the connection close
     plant.network.start([name])
     plant.wait(8)
 
