@@ -5,6 +5,8 @@ import logging
 import os
 import re
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 VARIABLE = "TICKMESH_LOG"
@@ -40,6 +42,8 @@ def configure_logs() -> None:
         logging.basicConfig(handlers=[handler], force=True)
         logging.captureWarnings(True)
         logging.getLogger("tickmesh").setLevel(logging.INFO)
+    elif logging.lastResort is not None:  # a `Node` or a `Coordinator` would keep the warnings from it
+        logging.getLogger("tickmesh").addHandler(logging.lastResort)
 
 
 def printable(text: str) -> str:
@@ -53,3 +57,25 @@ def say(text: str) -> None:
         logging.getLogger("tickmesh").info(text)
     else:
         print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def log_to(write: Callable[[str], None]) -> Iterator[None]:
+    """Pass each of tickmesh's log lines to `write`, unless the JSON log already takes them."""
+    if structured():
+        yield
+        return
+
+    class Lines(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            write(record.getMessage())
+
+    log, handler = logging.getLogger("tickmesh"), Lines()
+    level, others = log.level, log.handlers
+    log.setLevel(logging.INFO)
+    log.handlers = [handler]
+    try:
+        yield
+    finally:
+        log.handlers = others
+        log.setLevel(level)

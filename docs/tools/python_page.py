@@ -9,6 +9,7 @@ import tickmesh
 from tickmesh.planning.field_docs import docstring, docstrings, flowed
 
 _FOR_BUILT_INS = {
+    "Coordinator": "prepare call",
     "History": "thinned",
     "Objective": "form implements sampled updated with_rows within_limits",
     "Rule": "bias central conserves fades implied largest_safe_step limits_pull outliers_dropped priced "

@@ -18,12 +18,12 @@ class Inputs:
         self._held: dict[tuple[str, ...], tuple[str, Mapping[str, object]]] = {}
         """By agent and keys, in the order in which they came."""
         self._refusal: TickmeshError | None = None
-        self.opened = asyncio.Event()
+        self._opened = asyncio.Event()
         """Nothing is held any longer: the run has started, or is over."""
 
     def put(self, agent: str, keys: Mapping[str, object]) -> None:
         """Raises an InputError if the keys are wrong, and NotReady if the run has ended."""
-        self.raise_refusal()
+        self._raise_refusal()
         self._require_running()
         check_magnitudes(keys)
         if self._host.engine is None:
@@ -32,6 +32,13 @@ class Inputs:
         else:
             self._update(agent, keys)
             self._pump()
+
+    async def started(self) -> None:
+        """Returns when the host has its costs, with all readings that were held."""
+        await self._opened.wait()
+        self._raise_refusal()
+        if self._host.engine is None:
+            self._require_running()
 
     async def link(self, agent: str, neighbours: Sequence[str]) -> None:
         """Returns when the coordinator has agreed. Raises an InputError with its reason if it does not, and
@@ -51,7 +58,7 @@ class Inputs:
 
     def close(self) -> None:
         """The node has left the run."""
-        self.opened.set()
+        self._opened.set()
         self._closed.set_result("the node has left the run.")
 
     def release(self) -> None:
@@ -65,9 +72,9 @@ class Inputs:
             except TickmeshError as error:
                 self._refusal = type(error)(f"an earlier put for agent {agent} was not taken: {error}")
             self._pump()
-        self.opened.set()
+        self._opened.set()
 
-    def raise_refusal(self) -> None:
+    def _raise_refusal(self) -> None:
         """If a reading that was held has proved wrong, say so, once."""
         refusal, self._refusal = self._refusal, None
         if refusal is not None:

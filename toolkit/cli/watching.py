@@ -29,7 +29,7 @@ _AGENTS, _NAMES = 8, 20
 Row = tuple[str, str]
 
 
-def carry_out(session: Session, out: Path | None, as_json: bool, drive: Callable[[Session], None]) -> None:
+def carry_out(session: Session, out: Path | None, as_json: bool, drive: Callable[[Session], object]) -> None:
     """Run the session with `drive`, print the result, and exit with its status."""
     conclude(watched(session, drive), out, as_json)
 
@@ -42,7 +42,7 @@ def conclude(result: Result, out: Path | None, as_json: bool) -> NoReturn:
     raise typer.Exit(EXIT_STATUS.get(result.status, 0))
 
 
-def watched(session: Session, drive: Callable[[Session], None]) -> Result:
+def watched(session: Session, drive: Callable[[Session], object]) -> Result:
     """Ctrl-C gives an `interrupted` result."""
     plan = session.plan
     size = f"{counted(len(plan.topology.ids), 'agent')}, {counted(len(plan.topology.edges), 'link')}"

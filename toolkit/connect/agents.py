@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import math
 from collections.abc import AsyncIterator, Collection, Mapping
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ import numpy as np
 from tickmesh.connect.majority import MajorityReader
 from tickmesh.connect.points import Site
 from tickmesh.connect.survey import Keys
-from tickmesh.coordinator.service.server import CoordinatorSettings
 from tickmesh.deploy.bundle import PORT
 from tickmesh.deploy.tls import client_context
+from tickmesh.embedded.coordinator import Coordinator
+from tickmesh.embedded.node import Node
 from tickmesh.hvac.building import WINDOW
 from tickmesh.hvac.network import neighbourly
 from tickmesh.nodes.addresses import service_url
@@ -24,15 +25,11 @@ from tickmesh.nodes.agreement import majority, settling
 from tickmesh.nodes.client import Client
 from tickmesh.nodes.http_client import NodeHttpClient, NotReady
 from tickmesh.nodes.objectives.hvac_physical import HvacPhysical
-from tickmesh.nodes.service.server import NodeService
-from tickmesh.nodes.service.settings import NodeSettings
 from tickmesh.output.toml_text import as_toml
 from tickmesh.planning.planner import make_plan
-from tickmesh.protocol.credentials import http_url, new_secret
-from tickmesh.protocol.errors import InputError, TickmeshError, counted
+from tickmesh.protocol.credentials import new_secret
+from tickmesh.protocol.errors import InputError, counted
 from tickmesh.protocol.scenario import Scenario
-from tickmesh.running.service import coordinating
-from tickmesh.running.session import Session
 
 _RHO, _LAMBDA = 0.05, 0.1
 """For a mean box of 1 kg/s, to which the costs are scaled."""
@@ -169,16 +166,9 @@ async def zones_of(site: Site, token: str | None, ca: Path | None) -> AsyncItera
 @asynccontextmanager
 async def _own_node(site: Site, secret: str) -> AsyncIterator[str]:
     """A coordinator, and one node for all zones, in this process."""
-    with closing(Session(make_plan(Scenario.parse(scenario_of(site))), None)) as session:
-        async with coordinating(session, CoordinatorSettings(secret=secret)) as coordinator:
-            settings = NodeSettings(coordinator.url, list(site.zones), credential=secret, patience=math.inf)
-            node = NodeService(settings)
-            serving = [asyncio.create_task(coordinator.ended()), asyncio.create_task(node.serve())]
-            try:
-                while session.clock.epoch is None:
-                    if (await asyncio.wait(serving, timeout=0.02))[0]:
-                        raise TickmeshError("the zones' agents did not start.")
-                yield http_url(settings.host, node.port, tls=False)
-            finally:
-                coordinator.interrupt()
-                await asyncio.wait(serving, timeout=5)
+    async with (
+        Coordinator(scenario_of(site), token=secret) as coordinator,
+        Node(coordinator.url, site.zones, token=secret, patience=math.inf) as node,
+    ):
+        await node.started()
+        yield node.url

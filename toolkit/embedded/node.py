@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Self, TypeVar
@@ -116,6 +117,10 @@ class Node:
         settings = self._settings
         return credentials.http_url(settings.host, self._service.port, settings.server_tls is not None)
 
+    async def started(self) -> None:
+        """Wait until the run has started for this node. Raises NotReady if it ends first."""
+        await self._ask(lambda: self._service.inputs.started())
+
     async def put(self, keys: Mapping[str, object], *, agent: str | int | None = None) -> None:
         """Replace keys of the agent's cost. Wrong ones raise an InputError. Before the run has started they
         are held, and a mistake is raised by a later `put` or `wait`."""
@@ -137,10 +142,9 @@ class Node:
             service, now = self._service, asyncio.get_running_loop().time
             try:
                 async with asyncio.timeout(timeout) as limit:
-                    await service.inputs.opened.wait()
+                    await service.inputs.started()
             except TimeoutError:
                 raise NotReady(f"the run has not started: {service.awaited()}.") from None
-            service.inputs.raise_refusal()
             left = None if (end := limit.when()) is None else max(0.0, end - now())
             return await service.outputs.wait(left, self._tolerance)
 
@@ -201,10 +205,9 @@ class Node:
         service.backup_heartbeat.on_evicted = lambda: self._thread.fail(
             Stalled("the node ends in the middle of a computation, since the coordinator has put it out.")
         )
-        try:
-            stop = await service.serve()
-        except asyncio.CancelledError:
-            stop = service.host.stopped or Stop(status="left", reason="The node left the run.")
+        with suppress(asyncio.CancelledError):
+            await service.serve()
+        stop = service.host.stopped or Stop(status="left", reason="The node left the run.")
         if stop.status == "refused":
             raise InputError(f"the coordinator refused node {self.agents[0]}: {stop.reason}")
         self._result = NodeResult(stop.status, stop.reason, service.host.estimates())

@@ -16,7 +16,7 @@ Serve = Callable[[Callable[[], None]], Awaitable[None]]
 """Runs a service, and calls its argument once that can be used."""
 _GRACE = 2.0
 """Seconds that a computation still gets to return, if the wait for it is cancelled."""
-_UNHEARD = logging.NullHandler()
+_LOG = logging.getLogger("tickmesh")
 
 
 class ServiceThread:
@@ -36,7 +36,6 @@ class ServiceThread:
         """Returns when the service can be used. If that raises, nothing is left running."""
         if self._thread is not None:
             raise TickmeshError(f"the {self._name} has been entered before. Make a new one.")
-        logging.getLogger("tickmesh").addHandler(_UNHEARD)  # or Python would print the warnings
         self._home = asyncio.get_running_loop()
         # uvloop keeps threads of its own for good, so it is used only where the program has chosen it.
         self._loop = new_loop() if type(self._home).__module__ == "uvloop" else asyncio.new_event_loop()
@@ -68,11 +67,14 @@ class ServiceThread:
 
     def check(self) -> None:
         """Raise if the service cannot be used."""
+        self.raise_failure()
+        if self._thread is None or self._stopping:
+            raise TickmeshError(f"the {self._name} is not running. Use it inside `async with`.")
+
+    def raise_failure(self) -> None:
         if self._failure is not None:
             self._raised = True
             raise self._failure
-        if self._thread is None or self._stopping:
-            raise TickmeshError(f"the {self._name} is not running. Use it inside `async with`.")
 
     def fail(self, error: BaseException) -> None:
         """From any thread. Of several failures, the first holds."""
@@ -112,12 +114,14 @@ class ServiceThread:
             self._home.call_soon_threadsafe(lambda: None if future.done() else future.set_result(None))
 
     def _spin(self, serve: Serve, ready: asyncio.Future[None]) -> None:
+        _LOG.addHandler(handler := logging.NullHandler())  # with none at all, Python would print the warnings
         try:
             with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
                 runner.run(self._until_closed(serve, ready))
         except BaseException as error:  # as the SystemExit of a user's cost
             self.fail(error)
         finally:
+            _LOG.removeHandler(handler)
             self._settle(self._gone)
 
     async def _until_closed(self, serve: Serve, ready: asyncio.Future[None]) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import aclosing, asynccontextmanager, closing, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,9 +12,12 @@ import aiohttp
 import numpy as np
 
 from tickmesh.coordinator.clock.clock import Clock
-from tickmesh.coordinator.dashboard.board import Board
+from tickmesh.coordinator.dashboard.panel import Panel
+from tickmesh.coordinator.dashboard.routes import BOARD
+from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.service.server import CoordinatorService
 from tickmesh.deploy.local import LocalNodes
+from tickmesh.embedded.coordinator import Coordinator
 from tickmesh.hvac.building import WINDOW
 from tickmesh.nodes.agreement import majority, settling
 from tickmesh.nodes.http_client import NodeHttpClient, NotReady
@@ -84,8 +87,7 @@ class ZoneNetwork(ABC):
     """Between calls the run is held, so the result does not depend on where the agents run."""
 
     def __init__(self, session: Session) -> None:
-        self.clock, self._driver = session.clock, session.driver
-        self.board: Board | None = None
+        self.clock = session.clock
         self.zones = list(session.plan.topology.ids)
         self._offline: list[str] = []
         self._crash: int | None = None
@@ -94,8 +96,12 @@ class ZoneNetwork(ABC):
         self._latest: Floats = np.full((len(self.zones), session.plan.dimension), np.nan)
 
     @abstractmethod
-    async def _proceed(self) -> None:
-        """Act on a change to the clock, and return once the run is held again or has ended."""
+    async def _act(self, change: Callable[..., None], *args: object) -> None:
+        """Change the clock, and return once the run is held again or has ended."""
+
+    @abstractmethod
+    async def show(self, panel: Callable[[], Panel]) -> bool:
+        """Put a panel on the dashboard. Returns whether there is one."""
 
     @abstractmethod
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None: ...
@@ -109,13 +115,11 @@ class ZoneNetwork(ABC):
         reason = (
             f"The last interval is over, and the zones {'agreed' if self._agreed else 'did not agree'} in it."
         )
-        self._driver.act(Clock.finish, status, reason)
-        await self._proceed()
+        await self._act(Clock.finish, status, reason)
 
     async def run(self, ticks: int) -> Floats:
         """Each zone's estimate after so many more ticks."""
-        self._driver.act(Clock.hold, self.clock.tick + ticks)
-        await self._proceed()
+        await self._act(Clock.hold, self.clock.tick + ticks)
         if (ending := self.clock.ending) is not None:
             raise TickmeshError(f"the agents' run ended as {ending.outcome.status}. {ending.outcome.reason}")
         estimates, absent = await self._estimates(), np.full(self.clock.plan.dimension, np.nan)
@@ -153,15 +157,16 @@ class ZoneNetwork(ABC):
         if zones == self._offline:
             return
         self._offline = zones
-        clock = self.clock
+        await self._act(self._crash_only, zones)
+        await self.run(0)
+
+    def _crash_only(self, clock: Clock, zones: list[str]) -> None:
         if self._crash is not None:
-            self._driver.act(Clock.stop_fault, self._crash)
+            clock.stop_fault(self._crash)
             self._crash = None
         if zones:
             crash = FaultSpec(kind="crash", nodes=list(zones))
-            fault = clock.plan.plan_fault(crash, clock.members.topology)
-            self._crash = self._driver.act(Clock.start_fault, fault)
-        await self.run(0)
+            self._crash = clock.start_fault(clock.view.plan.plan_fault(crash, clock.view.members.topology))
 
 
 def _agreed(x: Floats, before: Floats, tolerance: float, unanimous: bool) -> tuple[Mask, Floats]:
@@ -179,8 +184,12 @@ class Simulated(ZoneNetwork):
         super().__init__(session)
         self._simulation = Simulation(session)
 
-    async def _proceed(self) -> None:
+    async def _act(self, change: Callable[..., None], *args: object) -> None:
+        self._simulation.session.driver.act(change, *args)
         await self._simulation.run_async()
+
+    async def show(self, panel: Callable[[], Panel]) -> bool:
+        return False
 
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None:
         for zone, keys in changes.items():
@@ -193,26 +202,33 @@ class Simulated(ZoneNetwork):
 class OnProcesses(ZoneNetwork):
     """Speaks to the nodes only through `PUT /objective` and `GET /estimate`."""
 
-    def __init__(self, session: Session, service: CoordinatorService, client: NodeHttpClient) -> None:
+    def __init__(self, session: Session, coordinator: Coordinator, client: NodeHttpClient) -> None:
         super().__init__(session)
-        self._service, self._client = service, client
+        self._coordinator, self._client = coordinator, client
+        self._urls: dict[str, str] = {}
+        """By zone, as of when the run was last held."""
         self._news = asyncio.Event()
         session.journal.observers.append(lambda _: self._news.set())
-        self.running = asyncio.create_task(service.ended())
-        self.running.add_done_callback(lambda _: self._news.set())
 
-    async def _proceed(self) -> None:
-        clock = self.clock
-        self._service.act(Clock.advance)
-        while clock.ending is None and (clock.tick != clock.hold_at or clock.waiting_for()):
-            if self.running.done():
-                self.running.result()
-            self._news.clear()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._news.wait(), clock.plan.scenario.run.heartbeat)
+    async def _act(self, change: Callable[..., None], *args: object) -> None:
+        async def there(service: CoordinatorService) -> dict[str, str]:
+            clock = self.clock
+            service.act(change, *args)
+            service.act(Clock.advance)
+            while clock.ending is None and (clock.tick != clock.hold_at or clock.waiting_for()):
+                self._news.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._news.wait(), clock.plan.scenario.run.heartbeat)
+            return {zone: member.hello.url for member in clock.members for zone in member.hello.agents}
 
-    def _urls(self) -> dict[str, str]:
-        return {zone: member.hello.url for member in self.clock.members for zone in member.hello.agents}
+        self._urls = await self._coordinator.call(there)
+
+    async def show(self, panel: Callable[[], Panel]) -> bool:
+        async def there(service: CoordinatorService) -> None:
+            service.app[BOARD].publish(panel())
+
+        await self._coordinator.call(there)
+        return True
 
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None:
         async def put(zone: str, url: str) -> None:
@@ -223,7 +239,7 @@ class OnProcesses(ZoneNetwork):
             except InputError as error:
                 raise TickmeshError(f"a node refused its readings: {error}") from None
 
-        await asyncio.gather(*(put(zone, url) for zone, url in self._urls().items() if zone in changes))
+        await asyncio.gather(*(put(zone, url) for zone, url in self._urls.items() if zone in changes))
 
     async def _estimates(self) -> Mapping[str, list[float]]:
         estimates = {}
@@ -232,7 +248,7 @@ class OnProcesses(ZoneNetwork):
             with suppress(NotReady):
                 estimates.update((await self._client.get_estimate(url))["estimates"])
 
-        await asyncio.gather(*map(get, set(self._urls().values())))
+        await asyncio.gather(*map(get, set(self._urls.values())))
         return estimates
 
 
@@ -240,37 +256,38 @@ class OnProcesses(ZoneNetwork):
 async def connected(scenario: Scenario, hosting: Hosting) -> AsyncIterator[ZoneNetwork]:
     """The scenario's agents, started and held at tick 0."""
     plan = make_plan(scenario)
-    if not hosting.simulate:
-        check_launch(plan, hosting.hosts)
+    async with (_simulated if hosting.simulate else _on_processes)(plan, hosting) as network:
+        await network.run(0)
+        yield network
+
+
+@asynccontextmanager
+async def _simulated(plan: Plan, hosting: Hosting) -> AsyncIterator[ZoneNetwork]:
     with closing(Session(plan, hosting.out)) as session:
         session.driver.act(Clock.hold, 0)
-        host: Callable[..., Any] = _simulated if hosting.simulate else _on_processes
-        async with host(session, hosting) as network:
-            await network.run(0)
-            yield network
+        yield (network := Simulated(session))
+        await network.finish()
 
 
 @asynccontextmanager
-async def _simulated(session: Session, hosting: Hosting) -> AsyncIterator[ZoneNetwork]:
-    yield (network := Simulated(session))
-    await network.finish()
-
-
-@asynccontextmanager
-async def _on_processes(session: Session, hosting: Hosting) -> AsyncIterator[ZoneNetwork]:
-    timeout = aiohttp.ClientTimeout(session.plan.scenario.run.evict_after)
+async def _on_processes(plan: Plan, hosting: Hosting) -> AsyncIterator[ZoneNetwork]:
+    check_launch(plan, hosting.hosts)
+    coordinator, watching = Coordinator(plan.scenario, out=hosting.out), AsyncExitStack()
+    timeout = aiohttp.ClientTimeout(plan.scenario.run.evict_after)
     with closing(LocalNodes()) as nodes:
+        session = coordinator.prepare(
+            plan, serving=lambda own: launched(own, nodes, hosting.hosts, hosting.port)
+        )
+        session.driver.act(Clock.hold, 0)
         async with (
-            launched(session, nodes, hosting.hosts, hosting.port) as service,
             aclosing(NodeHttpClient(local_secret(), timeout, most_connections=100)) as client,
+            coordinator,
         ):
-            network = OnProcesses(session, service, client)
-            try:
-                async with watch(service, hosting.dashboard, period=0) as network.board:
-                    yield network
-                    if hosting.linger:
-                        await network.finish()
+            await coordinator.call(
+                lambda service: watching.enter_async_context(watch(service, hosting.dashboard, period=0))
+            )
+            yield (network := OnProcesses(session, coordinator, client))
+            if hosting.linger:
                 await network.finish()
-            finally:
-                service.interrupt()
-                await asyncio.wait([network.running])
+            await coordinator.call(lambda _: watching.aclose())
+            await network.finish()

@@ -113,8 +113,7 @@ async def study(
 
 
 async def _show(network: ZoneNetwork, traces: list[Trace], wait: bool) -> None:
-    if network.board is not None:
-        network.board.publish(building_panel(traces, CAVEAT))
+    if await network.show(lambda: building_panel(traces, CAVEAT)):
         await asyncio.sleep(_WATCHING * wait)
 
 

@@ -3,7 +3,7 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit
 
@@ -20,12 +20,10 @@ from tickmesh.cli.environment import (
     single,
     values,
 )
-from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.ids import checked_ids
 
 if TYPE_CHECKING:
-    from tickmesh.nodes.host.site import Site
-    from tickmesh.nodes.objectives import Objective
+    from tickmesh.results.result import Result
 
 ScenarioFile = Annotated[
     Path,
@@ -75,64 +73,40 @@ def coordinator(
     public_url: PublicUrl = None,
 ) -> None:
     """Run the coordinator alone, and wait for the nodes."""
-    from urllib.parse import urlsplit
-
     from tickmesh.cli.inputs import plan_from
     from tickmesh.cli.watching import carry_out, conclude
-    from tickmesh.coordinator.service.server import CoordinatorSettings
     from tickmesh.deploy.logs import say
-    from tickmesh.deploy.tls import server_context
-    from tickmesh.nodes.addresses import own_host, service_url
-    from tickmesh.protocol.credentials import require_secret, run_secret
+    from tickmesh.deploy.loop import allow_many_files
+    from tickmesh.embedded.coordinator import Coordinator
     from tickmesh.protocol.origins import checked_public_url
     from tickmesh.running.blocking import block_on
-    from tickmesh.running.ended import ended_run, tell_nodes
-    from tickmesh.running.service import coordinating
-    from tickmesh.running.session import Session
 
-    host = host.strip("[]")
-    secret, tls = run_secret(credential_from(token_file)), server_context(cert, key)
-    listening = CoordinatorSettings(host, port, secret, tls, checked_public_url(public_url))
-    require_secret(host, secret)
-    if managed and out is None:
-        raise InputError("--managed needs --out: the next coordinator goes on from the run record.")
+    service = Coordinator(
+        scenario,
+        port=port,
+        out=out,
+        token=credential_from(token_file) or "",
+        host=host,
+        advertise=advertise,
+        cert=cert,
+        key=key,
+        public_url=public_url,
+        managed=managed,
+    )
 
-    def advertised(port: int) -> str:
-        return service_url(advertise or own_host(host), "--advertise", port, cert is not None)
+    async def drive() -> "Result":
+        async with service:
+            say(f"coordinator at {service.url}")
+            if public_url:
+                say(f"dashboard at {checked_public_url(public_url)}")
+            return await service.result()
 
-    async def drive(session: Session) -> None:
-        async with coordinating(session, listening) as service:
-            say(f"coordinator at {advertised(urlsplit(service.url).port or port)}")
-            if listening.public_url:
-                say(f"dashboard at {listening.public_url}")
-            await service.ended()
-
-    advertised(port)
     plan = plan_from(scenario, values("--set", settings), values("--plugin", plugins), out)
-    if managed and out and (result := ended_run(out, plan)):
+    allow_many_files()
+    if (session := service.prepare(plan, BEGAN)).clock.ending is not None:
         say(f"The run in {out} has ended already. To start another, remove that record.")
-        block_on(tell_nodes(plan, result, listening))
-        conclude(result, out, as_json)
-    session = Session(plan, out, began=BEGAN, resume=True, managed=managed)
-    carry_out(session, out, as_json, lambda session: block_on(drive(session)))
-
-
-def _site(data: Path, agents: list[str]) -> "Site":
-    """Its rows are read when the coordinator has stated the model."""
-    from tickmesh.deploy.logs import say
-    from tickmesh.nodes.host.site import Site
-    from tickmesh.planning.data.pooled import site_objective
-    from tickmesh.readers.text import read_bytes
-
-    def read(model: dict[str, Any]) -> "Objective":
-        notes: list[str] = []
-        objective = site_objective(data, model, agents, notes)
-        for note in notes:
-            say(f"note: {note}")
-        return objective
-
-    read_bytes(data)  # a wrong path shows before any coordinator is there
-    return Site(read)
+        conclude(block_on(drive()), out, as_json)
+    carry_out(session, out, as_json, lambda _: block_on(drive()))
 
 
 @app.command()
@@ -169,59 +143,35 @@ def node(
     """Run one agent service, until the run ends. SIGTERM leaves the run cleanly."""
     import signal
 
+    from tickmesh.cli.leaving import serve_until_signal
     from tickmesh.cli.output import EXIT_STATUS, show, show_json
-    from tickmesh.deploy.logs import say
+    from tickmesh.deploy.logs import log_to, say
     from tickmesh.deploy.loop import allow_many_files, run_loop
-    from tickmesh.deploy.serving import log_to, serve_until_signal
-    from tickmesh.deploy.tls import client_context, server_context
-    from tickmesh.nodes.addresses import COORDINATOR_PORT, service_url
+    from tickmesh.embedded.node import Node
     from tickmesh.nodes.registry import load_plugins
-    from tickmesh.nodes.service.server import NodeService
-    from tickmesh.nodes.service.settings import NodeSettings
 
-    agents, tls = agents_from(ids, id_file), server_context(cert, key)
-    url = service_url(url, "--coordinator", COORDINATOR_PORT, tls is not None)
-    if ca is not None and tls is None:
-        raise InputError("--ca needs this node's --cert and --key. A run has TLS on every link, or on none.")
-    if data is not None and (objective or state):
-        raise InputError(
-            "--data: a site's cost is the scenario's model on its rows, and never changes. "
-            "Leave out --objective and --state."
-        )
+    service = Node(
+        url,
+        agents_from(ids, id_file),
+        objective=objective,
+        data=data,
+        neighbours=checked_ids("--neighbour", values("--neighbour", neighbours)),
+        token=credential_from(token_file) or "",
+        host=host,
+        port=port,
+        advertise=advertise,
+        cert=cert,
+        key=key,
+        ca=ca,
+        state=state,
+        patience=patience,
+    )
     with redirect_stdout(sys.stderr), log_to(say):
         load_plugins(values("--plugin", plugins))
-        private, coding, notes = None, None, list[str]()
-        if objective is not None:
-            from tickmesh.planning.costs.meaning import Meaning
-            from tickmesh.planning.costs.private import read_objective
-
-            private = read_objective(objective, agents, notes, meaning := Meaning())
-            coding = meaning.coding
-        for note in notes:
-            say(f"note: {note}")
-        settings = NodeSettings(
-            url,
-            agents,
-            host.strip("[]"),
-            port,
-            advertise=advertise,
-            credential=credential_from(token_file),
-            server_tls=tls,
-            client_tls=tls and client_context(ca),
-            private=private,
-            site=None if data is None else _site(data, agents),
-            neighbours=checked_ids("--neighbour", values("--neighbour", neighbours)),
-            patience=patience,
-            state=state,
-            coding=coding,
-        )
-        service = NodeService(settings)
         allow_many_files()
         stop, signalled = run_loop(serve_until_signal(service))
-    if stop.status == "refused":
-        raise InputError(f"the coordinator refused node {agents[0]}: {stop.reason}")
     if as_json:
-        estimates = {agent: x.tolist() for agent, x in service.host.estimates().items()}
+        estimates = {agent: x.tolist() for agent, x in stop.estimates.items()}
         show_json({"status": stop.status, "reason": stop.reason, "estimates": estimates})
     else:
         show(f"{stop.status}. {stop.reason}")
