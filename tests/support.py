@@ -1,5 +1,6 @@
 """What the tests share: the command line, public data, small scenarios, and services as processes."""
 
+import asyncio
 import json
 import os
 import re
@@ -122,3 +123,9 @@ class Started(subprocess.Popen):
         printed, said = self.communicate()
         assert self.returncode == status, self.said + said
         return json.loads(printed)
+
+
+async def eventually(condition):
+    async with asyncio.timeout(90):
+        while not condition():
+            await asyncio.sleep(0.005)

@@ -7,20 +7,25 @@ from functools import partial
 
 import orjson
 from aiohttp import WSMsgType, web
+from pydantic import TypeAdapter, ValidationError
 
 from tickmesh.nodes.host.health import health, is_ready
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.readings import check_magnitudes
+from tickmesh.nodes.service.inputs import Inputs
 from tickmesh.nodes.service.metrics import NodeMetrics
 from tickmesh.nodes.service.outputs import Outputs
+from tickmesh.nodes.trust import NotReady
 from tickmesh.protocol import credentials, limits, origins
 from tickmesh.protocol.errors import InputError, agents_named, unknown
+from tickmesh.protocol.ids import checked_ids
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 HOST = web.AppKey("host", Host)
 _OUTPUTS = web.AppKey("outputs", Outputs)
 _STREAMS = web.AppKey("streams", set[web.WebSocketResponse])
 _MOST_STREAMS = 100
+_LINK_WITHIN = 30.0
 _FAREWELL = 0.2
 """Seconds that a stream's reader gets to take the last frame."""
 _UNGUARDED = {"/healthz", "/ready", "/link"}
@@ -33,6 +38,7 @@ def node_app(
     accept_link: Handler,
     pump: Callable[[], None] = lambda: None,
     outputs: Outputs | None = None,
+    inputs: Inputs | None = None,
 ) -> web.Application:
     """`pump` carries out the host's actions."""
 
@@ -65,6 +71,7 @@ def node_app(
             web.get("/estimate", estimate),
             web.get("/stream", stream),
             web.put("/objective", partial(objective, pump)),
+            web.put("/neighbours", partial(neighbours, inputs or Inputs(host, pump), credential)),
             web.get("/metrics", NodeMetrics(host).serve),
             web.get("/link", accept_link),
         ]
@@ -94,14 +101,22 @@ async def estimate(request: web.Request) -> web.Response:
     return _answer(request.app[_OUTPUTS].now())
 
 
-async def objective(pump: Callable[[], None], request: web.Request) -> web.Response:
-    """Replace some keys of one agent's cost from the next tick on: all of them, or none."""
+def _agent_of(request: web.Request) -> str | web.Response:
+    """The agent that a request is for, or else its refusal."""
     host = request.app[HOST]
     agent = request.query.get("agent", host.agents[0] if len(host.agents) == 1 else None)
     if agent is None:
         return _refusal(400, f"this node hosts {agents_named(host.agents)}. Say which, with ?agent=ID.")
     if agent not in host.agents:
         return _refusal(404, unknown("agent", agent[: limits.ID_LENGTH], host.agents[:1000]))
+    return agent
+
+
+async def objective(pump: Callable[[], None], request: web.Request) -> web.Response:
+    """Replace some keys of one agent's cost from the next tick on: all of them, or none."""
+    host = request.app[HOST]
+    if not isinstance(agent := _agent_of(request), str):
+        return agent
     try:
         changes = orjson.loads(await request.read())
     except orjson.JSONDecodeError as error:
@@ -124,6 +139,27 @@ async def objective(pump: Callable[[], None], request: web.Request) -> web.Respo
     tick = host.engine.tick
     pump()
     return _answer({"agent": agent, "tick": tick})
+
+
+async def neighbours(inputs: Inputs, credential: str | None, request: web.Request) -> web.Response:
+    """The coordinator holds the node's credential to its limits, so the caller's must be no weaker."""
+    if credential and not credentials.is_genuine(credentials.bearer(request.headers), credential):
+        return _refusal(403, "this node holds the run's secret, and only that changes its links.")
+    if not isinstance(agent := _agent_of(request), str):
+        return agent
+    try:
+        listed = TypeAdapter(list[str | int]).validate_json(await request.read(), strict=True)
+        async with asyncio.timeout(_LINK_WITHIN):
+            await inputs.link(agent, wanted := checked_ids("neighbours", listed))
+    except ValidationError:
+        return _refusal(400, 'the body should be a list of ids, as in ["north", "east"].')
+    except InputError as error:
+        return _refusal(400, str(error))
+    except NotReady as error:
+        return _refusal(409, str(error))
+    except TimeoutError:
+        return _refusal(504, f"the coordinator has not confirmed it within {_LINK_WITHIN:g} s. Try again.")
+    return _answer({"agent": agent, "neighbours": wanted})
 
 
 async def stream(request: web.Request) -> web.StreamResponse:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.readings import check_magnitudes
@@ -18,8 +17,15 @@ class Inputs:
         self._held: dict[tuple[str, ...], tuple[str, Mapping[str, object]]] = {}
         """By agent and keys, in the order in which they came."""
         self._refusal: TickmeshError | None = None
+        self._asking: set[asyncio.Queue[str | None]] = set()
+        self._left = False
         self._opened = asyncio.Event()
         """Nothing is held any longer: the run has started, or is over."""
+
+    @property
+    def over(self) -> bool:
+        """The run has ended for this node, or it has left. Any thread may ask."""
+        return self._host.stopped is not None or self._left
 
     def put(self, agent: str, keys: Mapping[str, object]) -> None:
         """Raises an InputError if the keys are wrong, and NotReady if the run has ended."""
@@ -44,22 +50,26 @@ class Inputs:
         """Returns when the coordinator has agreed. Raises an InputError with its reason if it does not, and
         NotReady if the run ends first."""
         self._require_running()
-        answer: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        key = self._host.links.ask(agent, neighbours, answer.set_result)
+        answers: asyncio.Queue[str | None] = asyncio.Queue()
+        key = self._host.links.ask(agent, neighbours, answers.put_nowait)
+        self._asking.add(answers)
         try:
             self._pump()
-            await asyncio.wait([answer, self._closed], return_when=asyncio.FIRST_COMPLETED)
+            refusal = await answers.get()
         finally:
             self._host.links.withdraw(key)
-        if not answer.done():
+            self._asking.remove(answers)
+        if refusal is None:
             self._require_running()
-        if refusal := answer.result():
+        if refusal:
             raise InputError(f"the links of agent {agent} stay as they are: {refusal}")
 
     def close(self) -> None:
         """The node has left the run."""
+        self._left = True
         self._opened.set()
-        self._closed.set_result("the node has left the run.")
+        for answers in self._asking:
+            answers.put_nowait(None)
 
     def release(self) -> None:
         """To be called when the host has heard from its coordinator."""
@@ -80,15 +90,11 @@ class Inputs:
         if refusal is not None:
             raise refusal
 
-    @cached_property
-    def _closed(self) -> asyncio.Future[str]:
-        return asyncio.get_running_loop().create_future()
-
     def _require_running(self) -> None:
         if (stop := self._host.stopped) is not None:
             raise NotReady(f"the run has ended as {stop.status}. {stop.reason}")
-        if self._closed.done():
-            raise NotReady(self._closed.result())
+        if self._left:
+            raise NotReady("the node has left the run.")
 
     def _update(self, agent: str, keys: Mapping[str, object]) -> None:
         try:

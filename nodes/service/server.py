@@ -5,7 +5,6 @@ import logging
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
-from functools import partial
 
 import aiohttp
 from aiohttp import WSMsgType, web
@@ -20,7 +19,6 @@ from tickmesh.nodes.service.api import node_app
 from tickmesh.nodes.service.channel import Channel, Socket
 from tickmesh.nodes.service.heartbeat import BackupHeartbeat
 from tickmesh.nodes.service.inputs import Inputs
-from tickmesh.nodes.service.neighbours import put_neighbours
 from tickmesh.nodes.service.outputs import Outputs
 from tickmesh.nodes.service.peers import Peers
 from tickmesh.nodes.service.settings import NodeSettings
@@ -81,8 +79,9 @@ class NodeService:
             connector = aiohttp.TCPConnector(limit=0, use_dns_cache=False)
             session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
             self._peers = Peers(self.host, session, settings.client_tls, self._pump)
-            app = node_app(self.host, settings.credential, self._peers.accept, self._pump, self.outputs)
-            app.router.add_put("/neighbours", partial(put_neighbours, self.inputs, settings.credential))
+            app = node_app(
+                self.host, settings.credential, self._peers.accept, self._pump, self.outputs, self.inputs
+            )
             runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
             await runner.setup()
             stack.push_async_callback(runner.cleanup)

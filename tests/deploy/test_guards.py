@@ -15,6 +15,7 @@ import trustme
 from aiohttp import WSMsgType, web
 
 import tickmesh
+from support import eventually
 from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.deploy.tls import client_context, server_context
 from tickmesh.nodes.service import channel
@@ -38,12 +39,6 @@ ROW = {
 
 def token(*agents):
     return issue_token(SECRET, agents)
-
-
-async def eventually(condition):
-    async with asyncio.timeout(90):
-        while not condition():
-            await asyncio.sleep(0.005)
 
 
 class Run:

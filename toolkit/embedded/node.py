@@ -10,7 +10,7 @@ from typing import NamedTuple, Self, TypeVar
 import orjson
 
 from tickmesh.deploy.tls import File, client_context, server_context
-from tickmesh.embedded.own_costs import OwnCost, private_cost, site_with
+from tickmesh.embedded.own_costs import OwnCost, Rows, private_cost, site_with
 from tickmesh.embedded.thread import ServiceThread
 from tickmesh.nodes.addresses import COORDINATOR_PORT, service_url
 from tickmesh.nodes.http_client import NotReady, as_body
@@ -45,9 +45,9 @@ class Node:
     """Hosts an agent, or a list of them, in your program. `async with` starts it, without waiting for the
     coordinator or other nodes, and leaving the block leaves the run. It computes on a thread of its own.
 
-    `objective` is its own cost: an `Objective`, the keys of one, or a file. `data` is its file of rows for a
-    pooled fit. `token` defaults to TICKMESH_TOKEN, and `tolerance` is for `wait`. The other keywords are the
-    flags of `tickmesh node`.
+    `objective` is its own cost: an `Objective`, the keys of one, or a file. `data` has its rows for a pooled
+    fit: a data frame, columns by name, or a file. `token` defaults to TICKMESH_TOKEN, and `tolerance` is for
+    `wait`. The other keywords are the flags of `tickmesh node`.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Node:
         id: Ids,
         *,
         objective: OwnCost | None = None,
-        data: File | None = None,
+        data: Rows | None = None,
         neighbours: Ids = (),
         tolerance: float | None = None,
         token: str | None = None,
@@ -187,7 +187,7 @@ class Node:
         try:
             return await self._thread.call(work)
         except NotReady:
-            if self._service.host.stopped is not None:
+            if self._service.inputs.over:
                 await self.result()
             raise
 

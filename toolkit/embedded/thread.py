@@ -78,8 +78,10 @@ class ServiceThread:
 
     def fail(self, error: BaseException) -> None:
         """From any thread. Of several failures, the first holds."""
-        self._failure = self._failure or error
-        self._settle(self._failed)
+        if self._failure is None:
+            self._failure = error
+            _LOG.debug("The %s has failed: %s", self._name, error)
+            self._settle(self._failed)
 
     async def stop(self, quietly: bool) -> None:
         """Cancel the service, and wait for the thread's end. A computation cannot be cut short, so if this

@@ -26,9 +26,9 @@ def scenario(source: Source | None = None, /, **tables: Any) -> Scenario:
     """A scenario from a file, a built-in example's name or a dictionary; from tables given by name; or from
     both.
 
-    A table given by name replaces the source's, and None removes it. `algorithm` and `objective` may be
-    instances of plug-in classes, and lists may be numpy arrays. `graph` may be a networkx graph: an agent's
-    id is its label as text, the order is that of `graph.nodes`, and attributes are ignored.
+    A table given by name replaces the source's, and None removes it. `algorithm`, `objective` and a fault's
+    `kind` may be instances of plug-in classes, and lists may be numpy arrays. `graph` may be a networkx
+    graph: an agent's id is its label as text, the order is that of `graph.nodes`, and attributes are ignored.
     """
     if isinstance(source, Scenario):
         if not tables:
@@ -124,6 +124,8 @@ def as_table(value: Any) -> Any:
                 f'{type(value).__name__} has no {key}. Give the class one, as in {key} = "mine".'
             )
         return {key: getattr(value, key)} | value.model_dump(by_alias=True, exclude_none=True)
+    if isinstance(value, Mapping) and isinstance(value.get("kind"), Fault):
+        return {**value, **as_table(value["kind"])}
     if isinstance(value, list | tuple):
         return [as_table(item) for item in value]
     if hasattr(value, "is_directed"):

@@ -55,15 +55,18 @@ def stated_model(kind: str, params: dict[str, Any], notes: list[str]) -> FittedM
     )
 
 
-def site_objective(path: Path, keys: dict[str, Any], agents: list[str], notes: list[str]) -> LinearModel:
+def site_objective(
+    path: Path, keys: dict[str, Any], agents: list[str], notes: list[str], raw: bytes | None = None
+) -> LinearModel:
     """The cost of one site's rows, in raw units. All sites' costs add up to R times that of the joined table.
 
-    `keys` is the scenario's `[objective]`. The first of `agents` has all rows.
+    `keys` is the scenario's `[objective]`. The first of `agents` has all rows. `raw` stands in for the
+    file.
     """
     stated = ObjectiveSpec.parse(keys, "objective")
     kind, spec = stated.kind, _stated(stated.kind, stated.params)
     with recalling_guesses(notes):
-        features, targets, offsets = _read_rows(path, kind, spec, notes)
+        features, targets, offsets = _read_rows(path, kind, spec, notes, raw)
     assert isinstance(features, np.ndarray)
     ones = np.ones(len(targets))
 
@@ -161,9 +164,9 @@ def _classes(kind: str, spec: DataSpec, data: Data, notes: list[str]) -> Sequenc
     return classes_of(kind, data, spec.classes, "objective.classes:", notes) if kind in CLASSIFIERS else None
 
 
-def _read_rows(path: Path, kind: str, spec: DataSpec, notes: list[str]) -> Rows:
+def _read_rows(path: Path, kind: str, spec: DataSpec, notes: list[str], raw: bytes | None = None) -> Rows:
     """Some sites may have a workbook and others text, so each key holds only where it applies."""
-    raw = read_bytes(path)
+    raw = read_bytes(path) if raw is None else raw
     sheet = spec.read(path, raw, spec.sheet if is_workbook(raw) else None)
     notes += sheet.notes
     _check_header(sheet, spec, notes)
