@@ -350,16 +350,16 @@ class Epoch:
         if snapshot.high is not None:  # at a limit one side is infinite, and the other is the cost's own
             slopes = np.where(slopes > -limits.MAGNITUDE, slopes, snapshot.high)
             slopes = slopes * (np.abs(slopes) < limits.MAGNITUDE)
-        if hessians is None and (pulls := snapshot.readouts.rows("pulls")) is not None:
-            self.metric_estimator.take_secant(
-                snapshot.tick, snapshot.x[rows], np.where(np.isnan(pulls), slopes, pulls)[rows]
-            )
+        hessians = None if hessians is None else hessians[rows]
+        if (pulls := snapshot.readouts.rows("pulls")) is not None:
+            pulls, stiffness = np.where(np.isnan(pulls), slopes, pulls)[rows], self.curvature[rows, 1].mean()
+            self.metric_estimator.take_secant(snapshot.tick, snapshot.x[rows], pulls, hessians, stiffness)
             return
         fixed = all(one.parabolic for one in samples.values())
         with np.errstate(all="ignore"):
             self.metric_estimator.take_hessians(
                 snapshot.tick,
-                None if hessians is None else hessians[rows],
+                hessians,
                 fixed,
                 snapshot.measured,
                 snapshot.x[rows],

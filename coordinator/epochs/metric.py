@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickmesh.coordinator.checkpoint import StoredFloats
-from tickmesh.coordinator.epochs.secant import secant_interval, secant_metric
+from tickmesh.coordinator.epochs.secant import (
+    coupled_blocks,
+    diagonal_of,
+    first_weight,
+    secant_interval,
+    secant_metric,
+)
 from tickmesh.protocol.arrays import Floats
 
 _TOLERATED = 1.3
@@ -63,10 +69,11 @@ class MetricEstimator:
     ) -> None:
         """A row for each agent. `fixed` Hessians are the same everywhere; `measured` ones are rough."""
         if hessians is None:
-            new, fixed = _from_spread(x, slopes), True
+            new, fixed = _from_spread(np.ptp(x, axis=0).max(keepdims=True), slopes), True
+        elif hessians.ndim == 2 and not hessians.any():
+            new, fixed = _from_spread(np.ptp(x, axis=0), slopes), True
         elif hessians.ndim == 2:
-            mean = np.einsum("ij->j", hessians) / len(hessians)
-            new = np.where(mean > 0, mean, mean.max() or 1.0)
+            new = _positive(np.einsum("ij->j", hessians) / len(hessians))
         else:
             mean = hessians.mean(axis=0)
             new = _definite(mean if fixed else mean + self._floor(x, slopes), measured)
@@ -74,10 +81,25 @@ class MetricEstimator:
             self.state.changes += 1
         self.state.due = math.inf if fixed else tick + _SOONEST + (0 if changed else tick - self.state.began)
 
-    def take_secant(self, tick: int, x: Floats, pulls: Floats) -> None:
-        """In place of `take_hessians`, for costs that report the subgradients of their proximal steps."""
-        state, point = self.state, np.stack([x, pulls])
-        state.changes += self._renew(secant_metric(self.metric, state.secant_point, point), np.inf)
+    def take_secant(
+        self, tick: int, x: Floats, pulls: Floats, hessians: Floats | None, stiffness: float
+    ) -> None:
+        """In place of `take_hessians`, for costs that report the subgradients of their proximal steps.
+
+        Their Hessians miss the kinks, and so give only the first metric and the shape of later ones.
+        """
+        state, point, old = self.state, np.stack([x, pulls]), self.metric
+        if hessians is None or not hessians.any():
+            shape = np.array([first_weight(point) or stiffness or 1.0])
+        else:
+            shape = hessians.mean(axis=0)
+        if coupled_blocks(shape).max() < len(shape) - 1:
+            new = _definite(shape, measured=False)
+        else:
+            new = _positive(diagonal_of(shape))
+        if old is not None and len(old) == len(new):
+            new = secant_metric(old, new, state.secant_point, point)
+        state.changes += self._renew(new, np.inf)
         state.secant_point, state.due = point, tick + secant_interval(tick - state.began)
 
     def _floor(self, x: Floats, slopes: Floats) -> Floats:
@@ -110,9 +132,14 @@ class MetricEstimator:
         return self.metric is not old
 
 
-def _from_spread(x: Floats, slopes: Floats) -> Floats:
-    """One number, for costs with no Hessian: many kinks in a row act like a curve."""
-    return np.array([2 * (np.abs(slopes).max() or 1.0) / (np.ptp(x, axis=0).max() or 1.0)])
+def _from_spread(spread: Floats, slopes: Floats) -> Floats:
+    """For costs with no curvature, from the agents' spread. Many kinks in a row act like a curve."""
+    metric: Floats = 2 * (np.abs(slopes).max() or 1.0) / _positive(spread)
+    return metric
+
+
+def _positive(diagonal: Floats) -> Floats:
+    return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
 
 def _definite(hessian: Floats, measured: bool) -> Floats:

@@ -54,14 +54,38 @@ class Enclosure(NamedTuple):
     """The part of the centre that lies along flat directions."""
 
 
-def enclose(
-    centre: Floats, here: Slopes, radius: Floats, thorough: bool
-) -> Generator[Floats, Slopes, Enclosure | None]:
-    """Yields points, and is given their slopes. Unless `thorough`, it looks only near the first radius."""
+Search = Generator[Floats, Slopes, Enclosure | None]
+"""Yields points, and is given their slopes."""
+
+
+def enclose(centre: Floats, here: Slopes, radius: Floats, thorough: bool) -> Search:
+    """Unless `thorough`, it looks only near the first radius."""
     found = yield from _smallest_box(centre, here, radius, thorough)
     if found is None or (found.flat_part.any() and (yield from _fades(centre, found.flat_part))):
         return None
     return found
+
+
+def enclose_along(
+    axes: Floats, centre: Floats, place: Floats, here: Slopes, radius: Floats, thorough: bool
+) -> Search:
+    """The same for a smooth cost, in a box along the columns of `axes`. `centre` is axes·place."""
+
+    def turned(slopes: Slopes) -> Slopes:
+        undefined = slopes.size.max(axis=1, keepdims=True) >= limits.MAGNITUDE
+        along = slopes.low @ axes
+        return Slopes(along, along, np.where(undefined, limits.MAGNITUDE, slopes.size @ np.abs(axes)))
+
+    search, slopes = enclose(place, turned(here), radius, thorough), None
+    try:
+        while True:
+            points = next(search) if slopes is None else search.send(turned(slopes))
+            slopes = yield centre + (points - place) @ axes.T
+    except StopIteration as done:
+        found: Enclosure | None = done.value
+    return found and Enclosure(
+        np.abs(axes) @ found.reach, np.abs(axes) @ found.rounding_error, axes @ found.flat_part
+    )
 
 
 def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]:
@@ -73,9 +97,7 @@ def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]
     return bool((faint[1:] & faint[:-1] & steep).any() or ((way.size > 0) & (way.size < 1e-250)).any())
 
 
-def _smallest_box(
-    centre: Floats, here: Slopes, radius: Floats, thorough: bool
-) -> Generator[Floats, Slopes, Enclosure | None]:
+def _smallest_box(centre: Floats, here: Slopes, radius: Floats, thorough: bool) -> Search:
     free, zeros = ~here.kinks()[0], np.zeros_like(centre)
     if not free.any():
         return Enclosure(zeros, zeros, zeros)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
+from tickmesh.coordinator.epochs.secant import diagonal_of
 from tickmesh.coordinator.plan import Impossible, Plan
 from tickmesh.coordinator.verdict.conflicts import crossed_limits
 from tickmesh.coordinator.verdict.evidence import (
@@ -140,10 +141,10 @@ class ErrorEstimator:
             mean = np.clip(0, *sums)
         else:
             mean = pulls.mean(axis=0)
-        beyond_rounding = np.maximum(np.abs(mean) - ROUNDING * np.nanmax(np.abs(pulls), initial=0), 0)
+        beyond_rounding = np.maximum(np.abs(mean) - ROUNDING * np.fmax.reduce(np.abs(pulls), initial=0), 0)
         survey = self._epoch.metric_estimator
-        metric = self.stiffness if survey is None or survey.metric is None else float(survey.metric.max())
-        return float(np.linalg.norm(beyond_rounding)) / metric
+        metric = self.stiffness if survey is None or survey.metric is None else diagonal_of(survey.metric)
+        return float(np.linalg.norm(beyond_rounding / metric))
 
     def _conflict(self, snapshot: Snapshot, size: float) -> str | None:
         """What the samples show of costs that the coordinator does not know."""

@@ -5,8 +5,9 @@ from collections.abc import Generator
 import numpy as np
 
 from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
+from tickmesh.coordinator.epochs.secant import diagonal_of
 from tickmesh.coordinator.members.membership import Member
-from tickmesh.coordinator.verdict.enclosure import MOST_VARIABLES, Slopes, enclose
+from tickmesh.coordinator.verdict.enclosure import MOST_VARIABLES, Search, Slopes, enclose, enclose_along
 from tickmesh.coordinator.verdict.estimator import ErrorEstimator
 from tickmesh.coordinator.verdict.evidence import Evidence, from_enclosed_zero, from_least_curvature
 from tickmesh.protocol import limits
@@ -87,12 +88,12 @@ class Inquiry:
 
         apart = np.nan_to_num(np.abs(x - rows(centre)))
         if len(centre) <= MOST_VARIABLES:
-            radius = np.maximum(estimator.tolerance, ROUNDING * np.abs(centre)) / (2 * len(centre) ** 0.5)
-            if nonseparable:  # an envelope's curvature is even only close to the estimates
-                radius = np.minimum(
-                    radius, max(4 * apart.max(), 1e-9 * np.abs(centre).max(), 1e-6 * radius[0])
-                )
-            if (found := (yield from enclose(centre, here, radius, thorough))) is not None:
+            box = (
+                self._near_box(centre, here, apart, thorough)
+                if nonseparable
+                else self._box(centre, here, thorough)
+            )
+            if (found := (yield from box)) is not None:
                 offset = apart + rows(found.reach, np.abs(span))
                 offset = offset + nonseparable * offset.max(axis=0)
                 return Evidence(offset, rows(found.rounding_error, np.abs(span)))
@@ -103,6 +104,27 @@ class Inquiry:
             return from_enclosed_zero(apart)
         least = estimator.least_curvature(self._snapshot)
         return from_least_curvature(apart, slope, least, (here.low, here.high))
+
+    def _box(self, centre: Floats, here: Slopes, thorough: bool) -> Search:
+        """The first lies within the tolerance, in the proportions of the rule's metric if it has one."""
+        metric, rounding = self._epoch.metric, ROUNDING * np.abs(centre)
+        scale = 1.0 if metric is None else np.sqrt(diagonal_of(metric))
+        side = (scale * np.maximum(self._estimator.tolerance, rounding)).min()
+        return enclose(centre, here, np.maximum(side / scale, rounding) / (2 * len(centre) ** 0.5), thorough)
+
+    def _near_box(self, centre: Floats, here: Slopes, apart: Floats, thorough: bool) -> Search:
+        """An envelope has no kinks along the variables, so its box is a cube in the metric. Its curvature is
+        even only close to the estimates."""
+        metric = np.ones(1) if self._epoch.metric is None else self._epoch.metric
+        scale = np.sqrt(diagonal_of(metric)) + 0 * centre
+        root = np.linalg.cholesky(metric / np.outer(scale, scale)) if metric.ndim == 2 else np.eye(len(scale))
+        axes, inverse = np.linalg.inv(root).T / scale[:, None], root.T * scale
+        reach = np.maximum(self._estimator.tolerance, ROUNDING * np.abs(centre))
+        side = (reach / np.abs(axes).sum(axis=1)).min() / (2 * len(centre) ** 0.5)
+        size = (np.abs(inverse) @ np.abs(centre)).max()
+        side = min(side, max(4 * (apart @ np.abs(inverse).T).max(), 1e-9 * size, 1e-6 * side))
+        radius = np.full(len(centre), max(side, ROUNDING * size / 10))
+        return enclose_along(axes, centre, inverse @ centre, here, radius, thorough)
 
     def _centre(self, x: Floats) -> Generator[Floats, Slopes, Floats]:
         """Amid the estimates, but exactly at a kink where some agent's proximal step has found one."""

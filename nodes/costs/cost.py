@@ -79,6 +79,8 @@ class Cost:
     """The one to report before any step has been taken. By default that which is nearest to zero."""
     minimisers: Callable[[], Corners | None] = lambda: None
     """The box in which the sum of all agents' costs is least."""
+    polyhedral: bool = False
+    """It is a sum of piecewise linear functions of one variable, and `prox` takes a weight for each."""
 
     @property
     def nonseparable(self) -> bool:
@@ -93,6 +95,11 @@ class Cost:
         cost, that is the difference between making nothing and making all that it can.
         """
         return self.nonseparable or self.market is not None
+
+    @property
+    def takes_matrix(self) -> bool:
+        """Whether it is a single term whose step takes any metric."""
+        return self.smooth is None and [term.takes_matrix for term in self.terms] == [True]
 
     @property
     def restricted(self) -> bool:
@@ -143,6 +150,7 @@ class Cost:
             prox=(lambda z, weight: box.clip(prox(z, weight))) if prox and self.separable else None,
             subgradients=partial(box.subgradients_around, subgradients),
             minimisers=minimisers,
+            polyhedral=self.polyhedral,
         )
 
     def plus(self, term: Term) -> "Cost":

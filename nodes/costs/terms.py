@@ -18,6 +18,8 @@ class Term:
 
     separable: ClassVar[bool] = True
     """It is a sum over the variables, so a range for each variable describes all its subgradients."""
+    takes_matrix: ClassVar[bool] = False
+    """Its solver's weight may differ by variable, or be a matrix. That solver then suggests one."""
 
     def prox(self, z: Floats, step: Floats | float) -> Floats:
         """argmin g(y) + ‖y − z‖²/(2·step)."""
@@ -41,6 +43,14 @@ class TermSolver:
     def step(self, z: Floats, weight: Floats) -> Floats:
         """argmin g(y) + ½·weight·‖y − z‖²."""
         return self._term.prox(z, 1 / weight)
+
+    def first_weight(self) -> Floats:
+        """If the term `takes_matrix`: a weight for each variable that suits it, before any step."""
+        raise NotImplementedError
+
+    def metric(self) -> Floats:
+        """And after a step: each agent's curvature there, as a matrix or its diagonal."""
+        raise NotImplementedError
 
     def trial(self, z: Floats, weight: Floats) -> Floats:
         """As `step`, but it leaves no trace. Raises an ArithmeticError unless its answer is exact."""

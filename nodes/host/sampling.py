@@ -46,7 +46,7 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
     sample.readout = _readout(block, block.spread(x))
     if with_curvature:
         sample.curvature = _finite(np.column_stack(block.objective.curvature()))
-    if with_hessian and (hessian := own_metric(cost, x)) is not None:
+    if with_hessian and (hessian := own_metric(block.solver, x)) is not None:
         sample.hessian, sample.parabolic = _finite(hessian), cost.smooth is not None and cost.smooth.quadratic
     sample.motion = _motion(engine)
     sample.shift = _size(x - engine.before.x)

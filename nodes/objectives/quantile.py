@@ -1,11 +1,13 @@
 """Costs whose sum is least at a median or a quantile of the readings, coordinate by coordinate."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
+from tickmesh.nodes.costs.cost import Cost
 from tickmesh.nodes.objectives.base import Objective, PerAgent
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.tables import Number
@@ -36,6 +38,9 @@ class Kinked(Objective):
     def prox(self, z: Floats, weight: Floats) -> Floats:
         down, up = self.slopes
         return np.clip(self.values, z - up / weight, z - down / weight)
+
+    def _as_cost(self) -> Cost:
+        return replace(super()._as_cost(), polyhedral=True)
 
     def minimisers(self) -> tuple[Floats, Floats]:
         (down, up), ordered = self.slopes, np.sort(self.values, axis=0)

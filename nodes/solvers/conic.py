@@ -5,6 +5,8 @@ only finds which constraints hold tight. Newton's method on the optimality condi
 answer, and serves alone for as long as the data move little. Both see the program in equilibrated units.
 """
 
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -47,6 +49,10 @@ class Solver:
         units = self._current(q, b).units
         return units if fitted is None else self._equilibrator.from_point(fitted, q, b, units)
 
+    def curvature(self, point: PrimalDual, seen: Any) -> Floats:
+        """The Hessian of the least cost, as a function of seen·u."""
+        return self._current(self._program.q, self._program.b).curvature(point, seen)
+
     def _current(self, q: Floats, b: Floats) -> "_Scaled":
         return self._scaled or self._rescaled(self._equilibrator.from_data(q, b))
 
@@ -83,6 +89,14 @@ class _Scaled:
     def finished(self, point: PrimalDual, q: Floats, b: Floats, patience: int) -> PrimalDual | None:
         found = self._conditions.met(self.units.scaled(point), *self.units.data(q, b), patience)
         return found and self.units.unscaled(found)
+
+    def curvature(self, point: PrimalDual, seen: Any) -> Floats:
+        units = self.units
+        unit = abs(seen) @ units.u
+        moves = sparse.diags_array(1 / unit) @ seen @ sparse.diags_array(units.u)
+        scaled = self._conditions.curvature(units.scaled(point), self._program.b, moves)
+        hessian: Floats = scaled * units.cost / np.outer(unit, unit)
+        return hessian
 
     def interior(self, q: Floats, b: Floats) -> PrimalDual:
         program, status, (q, b) = self._program, "", self.units.data(q, b)

@@ -25,6 +25,7 @@ class Conic(Term):
     """A program's least cost as a function of the variable that the agents share, within limits on it."""
 
     separable = False
+    takes_matrix = True
     programs: Callable[[], Sequence["Compiled"]]
     lower: Floats
     upper: Floats
@@ -69,6 +70,13 @@ class _ConicSolver(TermSolver):
         except NoSolution as error:
             why = _TROUBLES.get(str(error), f"the solver gave up on an agent's problem ({error})")
             raise InputError(f"{why}.") from None
+
+    def first_weight(self) -> Floats:
+        weights = np.array([one.natural_weight for one in self._steppers])
+        return np.where(weights > 0, weights, 1.0)
+
+    def metric(self) -> Floats:
+        return np.array([one.metric() for one in self._steppers])
 
     def trial(self, z: Floats, weight: Floats) -> Floats:
         points = [one.point for one in self._steppers]

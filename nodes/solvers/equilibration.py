@@ -78,6 +78,13 @@ class Equilibrator:
         logs, _ = self._least_squares(q, b)
         return self._ruiz(logs[:-1], self._greatest(np.abs(np.append(q, b))), -2 * logs[-1])
 
+    def weights(self, q: Floats, b: Floats) -> PrimalDual:
+        """For each variable and multiplier, the cost's unit over the square of its own: a curvature that is
+        normal for it. That is 0 where the data leave the units open."""
+        logs, determined = self._least_squares(q, b)
+        weights = np.where(determined, np.exp2(-2 * logs), 0.0)[self._groups]
+        return PrimalDual(weights[: self._width], weights[self._width :], False)
+
     def from_point(self, point: PrimalDual, q: Floats, b: Floats, last: Units) -> Units:
         """Units in which this point, and each term of the conditions there, is at most 1."""
         sizes = np.abs(np.append(point.u, point.y))

@@ -12,6 +12,8 @@ from tickmesh.protocol.arrays import Floats, Ints
 _EXACT = 1e-13
 """The residual that is left, relative to the terms of its equation."""
 _DAMPING, _FARTHEST = 1e-8, 1e3
+_EQUALITY_SLIP, _INEQUALITY_SLIP = 1e-10, 1e-5
+"""How far a tight constraint gives way to a unit of force, while a curvature is taken."""
 _DENSE_UP_TO = 10_000
 """Cells of a matrix."""
 
@@ -31,6 +33,7 @@ class Conditions:
         self._known = rows.keys() <= {"Zero", "Nonnegative", "SecondOrder", "Exponential"}
         self._exp = np.array(rows.get("Exponential", []), dtype=np.int64).reshape(-1, 3).T
         self._signed = np.concatenate([self._exp[0], *rows.get("Nonnegative", [])])
+        self._equalities = np.concatenate([np.arange(0), *rows.get("Zero", [])])
         round_ = rows.get("SecondOrder", [])
         self._round = [np.array([one for one in round_ if len(one) == size]) for size in {*map(len, round_)}]
         self._p, self._a = sparse.csr_array(program.p), sparse.csr_array(program.a)
@@ -44,8 +47,7 @@ class Conditions:
         """`patience` is how many new Jacobians it may take. With none, it only checks the point."""
         if not self._known:
             return None
-        u, y, before, stepping = point.u, point.y.copy(), np.inf, patience > 0
-        y[self._exp[0]], y[self._exp[1:]] = -y[self._exp[0]], 0
+        u, y, before, stepping = point.u, self._own_multipliers(point), np.inf, patience > 0
         size = np.abs(u).max()  # constraints that are wrongly taken as tight can send a step far off
         farthest = (
             _FARTHEST * size,
@@ -56,7 +58,11 @@ class Conditions:
                 residual, multipliers, miss = self._residual(u, y, q, b)
                 if not np.isfinite(miss) or not (stepping or miss <= 10 * _EXACT):
                     return None
-                if not stepping or miss <= _EXACT / 100 or (turn and _EXACT >= miss > before / 4):
+                if (
+                    not stepping
+                    or not miss
+                    or (turn and (miss <= _EXACT / 100 or _EXACT >= miss > before / 4))
+                ):
                     return PrimalDual(u, multipliers, True)
                 if self._factors is None or miss > max(before / 4, _EXACT):
                     if (patience := patience - 1) < 0 or not self._factor(u, y, b):
@@ -68,6 +74,35 @@ class Conditions:
                     self._factors = None
                     break
         return None
+
+    def curvature(self, point: PrimalDual, b: Floats, moves: Any) -> Floats:
+        """The Hessian of the least cost as a function of moves·u, on the piece that holds this point.
+
+        Where a constraint or a kink forbids a move, it gives way, so that only the smooth part counts.
+        """
+        count, (size, width) = moves.shape[0], self._a.shape
+        if not (self._known and (self._stiffest or self._round or self._exp.size)):
+            return np.zeros((count, count))
+        hessian, a, held = self._linearised(point.u, self._own_multipliers(point), b)
+        slip, free = np.full(size, _INEQUALITY_SLIP), sparse.eye_array(size) - held
+        slip[self._equalities] = _EQUALITY_SLIP
+        blocks = [
+            [hessian + _EQUALITY_SLIP * sparse.eye_array(width), a.T, moves.T],
+            [-held @ a, free + sparse.diags_array(slip) @ held, None],
+            [moves, None, None],
+        ]
+        sides = np.eye(width + size + count, count, k=-width - size)
+        du, dy, _ = np.split(
+            splu(sparse.block_array(blocks, format="csc")).solve(sides), [width, width + size]
+        )
+        turn = a @ du + dy  # on the surface of a round cone, `held` has eigenvalues between 0 and 1
+        curvature: Floats = du.T @ (hessian @ du) + (held @ turn).T @ (free @ turn)
+        return curvature
+
+    def _own_multipliers(self, point: PrimalDual) -> Floats:
+        y = point.y.copy()
+        y[self._exp[0]], y[self._exp[1:]] = -y[self._exp[0]], 0
+        return y
 
     def _slacks(self, s: Floats) -> tuple[Floats, Floats]:
         """With each exponential cone's inequality in its first row; and their gradients in s."""
@@ -96,7 +131,8 @@ class Conditions:
         residual = np.concatenate([p @ u + q + at @ multipliers, feasible])
         return residual, multipliers, float(np.abs(residual / (np.concatenate([terms, sizes]) + 1e-30)).max())
 
-    def _factor(self, u: Floats, y: Floats, b: Floats) -> bool:
+    def _linearised(self, u: Floats, y: Floats, b: Floats) -> tuple[Any, Any, Any]:
+        """The Lagrangian's Hessian, the constraints' Jacobian, and that of Π."""
         size, s, hessian, a = len(y), b - self._a @ u, self._p, self._a
         if self._exp.size:
             (first, second, third), (_, low, high) = self._exp, s[self._exp]
@@ -115,7 +151,10 @@ class Conditions:
             tight[rows], places = 0, np.broadcast_arrays(rows[:, :, None], rows[:, None, :])
             cells = _round_jacobians(y[rows] - s[rows]).ravel()
             blocks.append(sparse.coo_array((cells, (places[0].ravel(), places[1].ravel())), (size, size)))
-        held = sum(blocks, sparse.diags_array(tight))
+        return hessian, a, sum(blocks, sparse.diags_array(tight))
+
+    def _factor(self, u: Floats, y: Floats, b: Floats) -> bool:
+        size, (hessian, a, held) = len(y), self._linearised(u, y, b)
         # Damping makes a step of the proximal method of multipliers, which exists where answers are many.
         ratio = np.clip(np.abs(y).max(initial=0) / (np.abs(u).max() or 1.0), 1e-6, 1e6)
         above = hessian + _DAMPING * ratio * sparse.eye_array(len(u))

@@ -17,14 +17,18 @@ MetricShape = Literal["number", "diagonal", "matrix"]
 
 
 def metric_shape(cost: Cost) -> MetricShape:
-    """The fullest metric that the cost's step can take. Kinks other than `l1` and limits need a number."""
+    """The fullest metric that the smooth part gives. Kinks other than `l1` and limits need a number."""
     if cost.smooth is None or cost.implicit or cost.l1_weight is None:
         return "number"
     return "matrix" if cost.smooth.diagonal is None else "diagonal"
 
 
-def own_metric(cost: Cost, x: Floats) -> Floats | None:
+def own_metric(solver: ProxSolver, x: Floats) -> Floats | None:
     """Each agent's Hessian, or only its diagonal where that is all; None if the metric must be a number."""
+    if (cost := solver.cost).takes_matrix:
+        return solver.metric()
+    if cost.polyhedral:
+        return np.zeros_like(x)
     if cost.smooth is None or (shape := metric_shape(cost)) == "number":
         return None
     return cost.smooth.diagonal if shape == "diagonal" else cost.smooth.hessian(x)
@@ -103,8 +107,12 @@ class MetricProx:
                 method = partial(ActiveSetNewton, solver.cost) if solver.cost.terms else Newton
                 self._newton = method(smooth, metric, rho * count, x)
             return self._newton.solve(x, centre)
-        # A cost that joins a live run may meet a matrix that it cannot take, until the metric is made anew.
-        weight = count * (rho * (metric.diagonal().mean() if metric.ndim == 2 else metric))
+        if metric.ndim < 2:
+            weight = count * (rho * metric)
+        elif solver.cost.takes_matrix:
+            weight = count[:, :, None] * (rho * metric)
+        else:  # it has joined a live run, and the metric has yet to be made anew
+            weight = count * (rho * metric.diagonal().mean())
         if self._damper is None:
             return solver.prox(centre, weight)
         return self._damper.step(solver.prox, x, centre, weight)

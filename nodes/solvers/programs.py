@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cvxpy
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from tickmesh.nodes.solvers.conic import Cone, NoSolution, PrimalDual, Program, Solver
+from tickmesh.nodes.solvers.equilibration import Equilibrator
 from tickmesh.protocol.arrays import UNBOUNDED, Floats, Ints
 from tickmesh.protocol.errors import InputError
 
@@ -18,6 +20,9 @@ _NEARER = 1e3
 _KEPT = 2
 COMPILING = threading.Lock()
 """Nodes may be threads of one process. cvxpy's numbering and the warning filters are not made for that."""
+_MOST_CURVED = 100
+_STRAIGHT = 1e-4
+"""Of a variable's natural weight. A smaller curvature matters less than the kinks and constraints do."""
 
 Weight = Floats | float
 """Of a proximal step: one number, one for each variable, or a symmetric matrix."""
@@ -110,7 +115,7 @@ class Stepper:
     """
 
     def __init__(self, own: Compiled, lower: Floats, upper: Floats) -> None:
-        self.own = own
+        self.own, self._spread = own, own.seen.T
         self.program = self._limited(lower, upper)
         self.point: PrimalDual | None = None
         self._solvers: dict[bytes, Solver] = {}
@@ -125,7 +130,7 @@ class Stepper:
 
     def _data(self, pull: Floats) -> tuple[Floats, Floats]:
         """`pull` is weight·z."""
-        return self.program.q - self.own.seen.T @ pull, self.program.b
+        return self.program.q - self._spread @ pull, self.program.b
 
     def estimate(self, point: PrimalDual) -> Floats:
         estimate: Floats = self.own.seen @ point.u
@@ -161,6 +166,25 @@ class Stepper:
             else:
                 self.point = found if goal is z else found._replace(exact=False)
                 return self.estimate(self.point)
+
+    @cached_property
+    def natural_weight(self) -> Floats:
+        """For each variable, a weight of the order of the program's own numbers; 0 if they give none."""
+        program = self.program
+        return self.estimate(Equilibrator(program).weights(program.q, program.b))
+
+    def metric(self) -> Floats:
+        """The Hessian at the last step, with the natural weight for the variables in which it is straight.
+
+        For many variables, it is only those weights.
+        """
+        weight = self.natural_weight
+        if len(weight) > _MOST_CURVED:
+            return weight
+        assert self.point is not None
+        hessian = self.solver(0.0).curvature(self.point, self.own.seen)
+        curved = hessian.diagonal() > _STRAIGHT * weight
+        return np.where(np.outer(curved, curved), hessian, np.diag(weight))
 
     def solution(self) -> Floats:
         """The program's own variables, after the last step."""
@@ -201,6 +225,10 @@ class PriceStepper(Stepper):
 
     def estimate(self, point: PrimalDual) -> Floats:
         return point.y[-len(self._share) :]
+
+    def metric(self) -> Floats:
+        """The dual's Hessian jumps whenever a use reaches a limit, and so is no guide."""
+        return self.natural_weight
 
     def partner(self, point: PrimalDual, other: PrimalDual) -> PrimalDual:
         return point._replace(u=other.u)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tickmesh.nodes.costs.cost import Cost, Prox
 from tickmesh.nodes.solvers.euclidean import dykstra, fista
+from tickmesh.nodes.solvers.metric_newton import times
 from tickmesh.protocol.arrays import GRAIN, Floats
 
 _STIFFER = 1e2, 1e4
@@ -37,7 +38,7 @@ class ProxSolver:
     def prox(self, z: Floats, weight: Floats) -> Floats:
         y = self._solve(z, weight, self._steps)
         if self._remembers:
-            self._last = _Step(y, weight * (z - y), weight)
+            self._last = _Step(y, _weighed(weight, z - y), weight)
         return y
 
     def settle(self, x: Floats, subgradients: Floats) -> None:
@@ -80,8 +81,19 @@ class ProxSolver:
         if cost.first_subgradient is not None:
             return cost.first_subgradient(x)
         if cost.subgradients is None:
-            return x - self._solve(x, np.ones((len(x), 1)), self._steps)
+            weight = self._first_weight(len(x))
+            return weight * (x - self._solve(x, weight, self._steps))
         return nearest_zero(*cost.subgradients(x, 0.0))
+
+    def _first_weight(self, agents: int) -> Floats:
+        if self.cost.takes_matrix:
+            return self._solvers[0].first_weight()
+        stiffness = np.zeros((agents, 1)) if self.cost.smooth is None else self.cost.smooth.stiffness()
+        return np.where(stiffness > 0, stiffness, 1.0)
+
+    def metric(self) -> Floats:
+        """As `TermSolver.metric`, for a cost that `takes_matrix`. A sample's subgradients take the step."""
+        return self._solvers[0].metric()
 
     def envelope(self, x: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """Slopes that stand in for those of a nonseparable cost, and the magnitudes that set their rounding.
@@ -93,11 +105,14 @@ class ProxSolver:
         if self._last is None:
             raise ArithmeticError("no step has been taken")
         y, subgradients, weight = self._last
-        size = _STEP_ROUNDING * np.abs(y).max(axis=1, keepdims=True)
-        weight = weight * np.clip(tolerance / (100 * GRAIN * size + 1e-100), *_STIFFER)
-        z = x + subgradients / weight
-        slopes = weight * (z - self._solve(z, weight, [solver.trial for solver in self._solvers]))
-        return slopes, weight * _STEP_ROUNDING * np.abs([x, z]).max(axis=(0, 2))[:, None] + 0 * x
+        inverse = np.asarray(np.linalg.inv(weight) if weight.ndim == 3 else 1 / weight, dtype=float)
+        # The step's rounding, as it comes back from the slopes to the variables, grows with the conditioning.
+        size = _weighed(np.abs(inverse), _slope_sizes(weight, np.abs(y))).max(axis=1, keepdims=True)
+        stiffer = np.clip(tolerance / (100 * GRAIN * size + 1e-100), *_STIFFER)
+        z = x + _weighed(inverse, subgradients) / stiffer
+        weight = weight * (stiffer[:, :, None] if weight.ndim == 3 else stiffer)
+        slopes = _weighed(weight, z - self._solve(z, weight, [solver.trial for solver in self._solvers]))
+        return slopes, _slope_sizes(weight, np.maximum(np.abs(x), np.abs(z)))
 
     def report(self, x: Floats) -> dict[str, Any]:
         """What the last step found beside x, as fields of a `Readout`."""
@@ -113,6 +128,16 @@ class ProxSolver:
 def nearest_zero(low: Floats, high: Floats | None) -> Floats:
     """The shortest of a range of subgradients."""
     return low if high is None else np.clip(0, low, high)
+
+
+def _weighed(weight: Floats, rows: Floats) -> Floats:
+    return times(weight, rows) if weight.ndim == 3 else weight * rows
+
+
+def _slope_sizes(weight: Floats, sizes: Floats) -> Floats:
+    """A step's rounding spreads from each variable to all others, once the weight has scaled them alike."""
+    scale = np.sqrt(weight.diagonal(0, 1, 2) if weight.ndim == 3 else weight + 0 * sizes)
+    return _STEP_ROUNDING * _weighed(np.abs(weight), (scale * sizes).max(axis=1, keepdims=True) / scale)
 
 
 def _at_weight(prox: Prox, weight: Floats, z: Floats) -> Floats:

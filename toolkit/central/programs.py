@@ -11,15 +11,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from tickmesh.central.newton import SplitHessian
 from tickmesh.central.optimum import UNBOUNDED_BELOW, Infeasible, Optimum, Unsolved
 from tickmesh.nodes.solvers.conic import NoSolution, PrimalDual, Program
 from tickmesh.nodes.solvers.conic_term import Conic
 from tickmesh.nodes.solvers.programs import Compiled, PriceStepper, Stepper
-from tickmesh.protocol.arrays import Floats
+from tickmesh.protocol.arrays import GRAIN, Floats
 from tickmesh.protocol.errors import agents_named, in_period
 
 _ROUNDING, _ROUGH = 1e-12, 1e-5
 """Relative to its size, the error of a point that Newton's method has finished, and of any other."""
+_FLAT = 1e-14
 _MOST_SIFTED = 60
 
 
@@ -61,7 +63,11 @@ def minimisers(stepper: Stepper, start: Floats, conflict: Callable[[], str]) -> 
                     return x
         return best
 
-    return Optimum.probed(best, _ROUNDING * size, near, fitted)
+    rounding_error = _ROUNDING * size
+    if (hessian := stepper.metric()).ndim == 2:
+        spread = np.abs(SplitHessian(hessian, _FLAT).inverse) @ np.abs(hessian) @ np.abs(best)
+        rounding_error = np.maximum(rounding_error, 10 * GRAIN * spread)
+    return Optimum.probed(best, rounding_error, near, fitted)
 
 
 def stacked(parts: Sequence[Compiled], costs: bool) -> Program:

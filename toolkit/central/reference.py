@@ -130,7 +130,7 @@ def _rounding_error_of(objective: Objective, point: Floats) -> Floats:
 def _seems_separable(smooth: Smooth, near: Floats) -> bool:
     """Whether, in trials, each variable's slope depends on that variable alone."""
     random, places = np.random.default_rng(0), np.arange(near.shape[1])
-    for scale in (1e-3, 1.0, 1e3):
+    for scale in (1.0, 1e3, 1e-3, 1e-7, 1e-11):
         x = near + scale * random.normal(size=near.shape)
         slopes = smooth.gradient(x)
         for bit in range((near.shape[1] - 1).bit_length()):  # any two places differ in some bit

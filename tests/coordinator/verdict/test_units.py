@@ -1,4 +1,4 @@
-"""No run is called `diverged` for its units, and a missing optimum has its cause named."""
+"""No verdict depends on units, and a missing optimum has its cause named."""
 
 import cvxpy
 import numpy as np
@@ -9,9 +9,12 @@ import tickmesh
 
 RING = {"kind": "ring", "nodes": 3}
 RANDOM = np.random.default_rng(5)
+SHARED_AND_PRIVATE = pytest.mark.parametrize(
+    "run", [tickmesh.simulate, virtual.in_private], ids=["shared", "private"]
+)
 
 
-@pytest.mark.parametrize("run", [tickmesh.simulate, virtual.in_private], ids=["shared", "private"])
+@SHARED_AND_PRIVATE
 @pytest.mark.parametrize("seed", range(3))
 def test_a_year_beside_a_column_in_the_millions_is_no_divergence(run, seed):
     random = np.random.default_rng(seed)
@@ -24,15 +27,43 @@ def test_a_year_beside_a_column_in_the_millions_is_no_divergence(run, seed):
     assert result.x[0, :2] == pytest.approx(centred / rows.std(axis=0), rel=1e-6)
 
 
-def test_a_cvxpy_cost_in_watts_is_no_divergence():
-    def comfort(x, wanted):
-        return cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares((x - wanted) / 1e5)))
+def fit(x, rows, outcomes):
+    return cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(rows @ x - outcomes)))
 
-    data = [{"wanted": wanted} for wanted in (1e5, 2e5, 6e5)]
-    objective = {"kind": "cvxpy", "problem": comfort, "dimension": 1, "data": data}
-    result = tickmesh.simulate({"graph": RING, "objective": objective, "run": {"ticks": 300}})
-    assert result.status != "diverged"
-    assert (np.diff(result.history.error) < 0).all()
+
+def as_cvxpy(rows, outcomes):
+    data = [{"rows": own, "outcomes": wanted} for own, wanted in zip(rows, outcomes, strict=True)]
+    return {"kind": "cvxpy", "problem": fit, "dimension": rows.shape[2], "data": data}
+
+
+@SHARED_AND_PRIVATE
+@pytest.mark.parametrize("unit", [1e-9, 1e-7, 1e9])
+def test_a_cvxpy_cost_takes_the_same_ticks_with_its_data_in_any_unit(run, unit):
+    rows = np.array([[[1, 2], [3, 1]], [[2, 5], [1, 1]], [[4, 1], [0, 3]]])
+    plain, scaled = (run({"graph": RING, "objective": as_cvxpy(a, a @ [2, -1])}) for a in (rows, unit * rows))
+    assert (scaled.status, scaled.ticks) == ("optimal", pytest.approx(plain.ticks, abs=3))
+    assert np.abs(scaled.x - [2, -1]).max() <= scaled.error_bound < 1e-8
+
+
+@SHARED_AND_PRIVATE
+def test_a_cvxpy_cost_in_watts_is_no_divergence(run):
+    objective = as_cvxpy(np.full((3, 1, 1), 1e-5), np.array([[1.0], [2.0], [6.0]]))
+    result = run({"graph": RING, "objective": objective, "run": {"ticks": 100}})
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(3e5, rel=1e-12)
+
+
+@SHARED_AND_PRIVATE
+def test_a_cvxpy_fit_on_a_pressure_and_a_valve_is_as_quick_as_the_built_in_kind(run):
+    random = np.random.default_rng(0)
+    rows = np.column_stack([random.normal(1013, 8, 30), random.random(30), np.ones(30)])
+    targets = rows @ [0.02, 3, -5] + random.normal(0, 0.1, 30)
+    built_in = {"kind": "least-squares", "features": rows, "targets": targets}
+    quick = run({"graph": RING, "objective": built_in, "algorithm": {"name": "matrix-admm"}})
+    objective = as_cvxpy(rows.reshape(3, 10, 3), targets.reshape(3, 10))
+    result = run({"graph": RING, "objective": objective, "run": {"ticks": 2 * quick.ticks}})
+    assert result.status == "optimal"
+    assert np.abs(result.x - np.linalg.lstsq(rows, targets)[0]).max() < 1e-8
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,9 @@ def check_function(objective: Objective, ids: Sequence[str]) -> None:
                 f"objective: the cost of agent {ids[int(undefined.argmax())]} has no finite slope where it "
                 f"starts. {_START}"
             )
+        units = _units(objective, start)
         for reach in (_NEAR, 0.1, 1.0, 1.0, 3.0, 100.0):
-            way, aside = reach * random.normal(size=(2, start.shape[1]))
+            way, aside = reach * units * random.normal(size=(2, start.shape[1]))
             middle = start.mean(axis=0) + aside / 4 + 0 * start
             first, last = (objective.shrink(end, 1.0) for end in (middle - way, middle + way))
             try:
@@ -33,6 +34,13 @@ def check_function(objective: Objective, ids: Sequence[str]) -> None:
             except (ArithmeticError, ValueError) as error:  # it may have left the cost's domain
                 if isinstance(error, InputError):
                     raise
+
+
+def _units(objective: Objective, start: Floats) -> Floats:
+    """1 for each variable, or less where Newton's step along it is short: from afar, a bend is a kink."""
+    steps = np.abs(objective.gradient(start) / objective.second_derivative(start).diagonal(0, 1, 2))
+    longest = np.fmax.reduce(steps, axis=0)
+    return np.where(longest > 0, np.minimum(10 * longest, 1), 1)
 
 
 def _check_along(

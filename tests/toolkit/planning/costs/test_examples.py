@@ -78,7 +78,7 @@ def test_cvxpy_problems(name):
     )
     assert result.cost == pytest.approx(best, rel=1e-3)
     x.value = np.array(list((result.decisions or result.estimates).values()))
-    assert together.violation().max() < 1e-2
+    assert np.max(together.violation()) < 1e-2
 
 
 def test_a_gradient_may_come_from_jax():
