@@ -19,6 +19,7 @@ from tickmesh.coordinator.weights import Weights
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.messages import Change, Coding, PackedCost
 from tickmesh.protocol.scenario import AlgorithmSpec, FaultSpec, Scenario
+from tickmesh.protocol.sharing import Shapes
 
 
 class Reference(NamedTuple):
@@ -173,6 +174,10 @@ class Plan:
     """In a pooled fit, the `[objective]` table that its sites are sent."""
     fallback: "Callable[[], Plan] | None" = None
     """Where a rule on a tree was chosen for the user: the plan for the epochs that it cannot bear."""
+    shared: Sequence[Shapes] | None = None
+    """In a coupled problem, what each planned agent shares. It is empty if the nodes bring the problems."""
+    as_coupled: "Callable[[], Plan] | None" = None
+    """Where the costs are private and of no stated kind: the plan if they turn out to be coupled."""
 
     @cached_property
     def mode(self) -> RunMode:

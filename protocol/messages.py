@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, with_config
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import FloatArray, IntArray, Ints
 from tickmesh.protocol.readout import Readout
+from tickmesh.protocol.sharing import Shapes, Slot, VariableName
 
 VERSION = 1
 
@@ -60,6 +61,8 @@ class PrivateCost(Model):
     """Its greatest."""
     coding: Coding | None = Field(default=None, exclude_if=lambda coding: coding is None)
     """For a model that is fitted to the node's rows."""
+    shared: list[Shapes] | None = Field(default=None, exclude_if=lambda shared: shared is None)
+    """For a `coupled` problem: for each of the node's agents, the shapes of its shared variables by name."""
 
 
 class Neighbourhood(Model):
@@ -168,6 +171,8 @@ class Sample(Model):
     whose samples have nothing of a site's cost."""
     gradient_high: FloatArray | None = None
     """At a kink, the subgradients run from `gradient` to this. Take those within `tolerance` of `x`."""
+    penalty: FloatArray | None = None
+    """In a `coupled` problem: the weight of each row's last proximal step, which gave `gradient`."""
     curvature: FloatArray | None = None
     """A row of [least, greatest] for each agent, when the costs have changed."""
     measured: bool = False
@@ -405,6 +410,8 @@ class Assign(Model):
     reduced: bool = False
     """A row is one variable of one agent. It has width 1 and the number agent × `dimension` + variable, in
     `rows` and in `link_from`."""
+    shared: dict[VariableName, Slot] | None = None
+    """In a `coupled` problem, which has the reduced form: the variables that the node's rows belong to."""
     link_row: IntArray
     """For each link, the listener's place in `rows`."""
     link_from: IntArray
@@ -517,6 +524,10 @@ class Question(Model):
     points: FloatArray
     """A row for each point w, which is a k × `dimension` matrix in row-major order. Agent i stands at
     spanᵢ·w."""
+    sets: bool = False
+    """In a `coupled` problem, `span` is a column of weights and each point a centre z, both with an entry for
+    each of `rows`. Answer weight·(z − the proximal step from z) as `low` and `high`, with a `size` of 0, or
+    10¹⁰⁰ if the step is not exact. With `sets`, the step leaves out the costs, and so is a projection."""
 
 
 class Stop(Model):

@@ -52,6 +52,8 @@ class Outcome(BaseModel):
     """Its `accuracy`, `rmse` or Poisson `deviance`, on the `training` rows and any `test` rows."""
     decisions: dict[str, list[float]] | None = None
     """By agent: what it makes or uses of a shared resource."""
+    shared: dict[str, Any] | None = None
+    """By name: the shared variables of a `coupled` problem."""
     local: dict[str, dict[str, Any]] | None = None
     """By agent: its cvxpy problem's named variables."""
     lost: list[str] = []

@@ -126,7 +126,7 @@ class Scheduler:
             self._relinking.apply_scheduled(tick)
             relinked = (
                 timetable.rewires_at(tick)
-                if plan.rule.on_tree
+                if plan.rule.on_tree or plan.shared is not None
                 else writes_off and timetable.cuts_for_good(tick)
             )
             if relinked or timetable.restarts_at(tick):

@@ -106,9 +106,9 @@ class Run:
         return sorted(self.tracker.state.suspects, key=self.members.topology.number.__getitem__)
 
     def estimates(self) -> Floats:
-        x = np.full((len(self.members.topology.ids), self.plan.dimension), np.nan)
+        x = np.full((len(self.members.topology.ids), self.members.dimension), np.nan)
         if (latest := self.tracker.latest) is not None:
-            x[: len(latest.x)] = latest.x
+            x[: len(latest.x), : latest.x.shape[1]] = latest.x
         x[list(self.without_estimate)] = np.nan
         return x
 
@@ -153,6 +153,8 @@ class Run:
             return
         x, outcome = self.estimates(), self._outcome(status, reason)
         outcome.reason += shortfall(self.plan.topology.ids, x)
+        if (catalogue := self.members.state.catalogue).slots:
+            outcome.shared, outcome.variables = catalogue.values(x), catalogue.labels()
         ending = Ending(outcome, self.members.topology.ids, x)
         self.ending = self.plan.conclude(ending, self.tracker.readouts, self.tracker.with_first_costs)
         for text in self.ending.outcome.notes[len(outcome.notes) :]:

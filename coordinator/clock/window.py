@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from tickmesh.coordinator.epochs.epoch import Epoch
 from tickmesh.coordinator.members.membership import Member
-from tickmesh.coordinator.verdict.inquiry import Inquiry
+from tickmesh.coordinator.verdict.interview import Interview
 from tickmesh.protocol.errors import ProtocolError
 from tickmesh.protocol.messages import Assign, Counters, Grant, Question, Sample
 
@@ -20,7 +20,7 @@ class Window:
     until: int
     opened_at: float
     samples: dict[Member, Sample] = field(default_factory=dict)
-    inquiry: Inquiry | None = None
+    inquiry: Interview | None = None
     """Under way, between the last of the samples and their commit."""
     closes_at: float = math.inf
     """In a free run: when it stops waiting for the slower nodes."""

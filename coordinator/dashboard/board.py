@@ -158,7 +158,8 @@ class Board:
         )
         since = max(0, clock.tick - wish.span) if wish.span else 0
         commits = series.thinned(self.journal.commits, since, scene.moments())
-        variable = min(wish.variable, plan.dimension - 1)
+        dimension = latest.x.shape[1] if latest else plan.dimension
+        variable = min(wish.variable, dimension - 1)
         key = f"{clock.welcome.run}.{len(topology.ids)}.{topology.checksum}"
         stalled = self.state != "paused" and not clock.ending and self.seen_at - self._sampled_at > 1.5
         return scene.document() | {
@@ -171,7 +172,7 @@ class Board:
             "last_tick": plan.scenario.run.last_tick,
             "period": clock.period,
             "rate": self.rate,
-            "dimension": plan.dimension,
+            "dimension": dimension,
             "variable": variable,
             "key": key,
             "graph": None if wish.graph == key else scene.graph(),

@@ -45,7 +45,8 @@ def one_variable(commits: Sequence[Commit], variable: int, size: int) -> Floats:
     """Samples × the first `size` agents."""
     table = np.full((len(commits), size), np.nan)
     for row, commit in zip(table, commits, strict=True):
-        row[: len(commit.x)] = commit.x[:size, variable]
+        if variable < commit.x.shape[1]:  # else an agent has brought it since
+            row[: len(commit.x)] = commit.x[:size, variable]
     return table
 
 

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tickmesh.coordinator.catalogue import Catalogue
 from tickmesh.coordinator.epochs.metric import MetricEstimator
 from tickmesh.coordinator.epochs.timetable import cut_links, lasts
 from tickmesh.coordinator.epochs.tree import Forest, forest_avoiding
 from tickmesh.coordinator.members.membership import Member, Membership
+from tickmesh.coordinator.members.variables import is_coupled
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.readouts import Readouts, check_readout
+from tickmesh.coordinator.reduction import holdings
 from tickmesh.protocol import credentials, limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError, ProtocolError
 from tickmesh.protocol.messages import Assign, FaultOrder, Grant, Peer, Pooling, Sample, Tree
+from tickmesh.protocol.sharing import Slot
 
 _SUMS_EVERY = 16
 """On links with no declared fault, the ledger's sums ride on every so many frames."""
@@ -29,6 +33,8 @@ def keeps_ledger(plan: Plan) -> bool:
 
 def plan_in_force(plan: Plan, members: Membership, faults: Sequence[PlannedFault]) -> Plan:
     """The plan for an epoch with these members and active faults: the fallback, if a tree cannot serve."""
+    if plan.as_coupled is not None and any(is_coupled(member.hello) for member in members):
+        return plan.as_coupled()
     if plan.fallback is None:
         return plan
     able = all(member.hello.totals and member.hello.private is None for member in members)
@@ -62,6 +68,8 @@ class Snapshot:
     sampled: bool
     """Some node's gradients are random, so that the estimates never come to rest."""
     readouts: Readouts
+    penalty: Floats | None = None
+    """In a coupled problem, the weights of the proximal steps that gave `low`."""
 
 
 class Epoch:
@@ -88,6 +96,9 @@ class Epoch:
         self._forgotten, self._put_keys = members.forgotten, members.state.put_keys
         self.topology = members.topology.among(present)
         self.setup = plan.configure(self.topology, members.curvature)
+        self.catalogue = None if plan.shared is None else self._share(members, faults)
+        """The variables of a coupled problem."""
+        self.dimension = members.dimension
         self.curvature = members.curvature.copy()
         private = self._private = members.private[: len(present)][present].any()
         self.kink_radius = plan.scenario.run.accuracy / (2 * plan.dimension**0.5 if private else 1)
@@ -96,7 +107,7 @@ class Epoch:
             MetricEstimator(tick) if plan.rule.takes_metric else None
         )
         self._sent_metric: Floats | None = None
-        self.stride = 1 if self.setup.holds is None else plan.dimension
+        self.stride = 1 if self.setup.holds is None else self.dimension
         """A row divided by this is its agent's number."""
         self.forest = self._grow_forest(faults, members.state.unheard) if plan.rule.on_tree else None
         rows = self._lay_out_links()
@@ -121,6 +132,19 @@ class Epoch:
             if self.metric_estimator is None or self.metric_estimator.metric is None
             else self.metric_estimator.metric
         )
+
+    def _share(self, members: Membership, faults: Sequence[PlannedFault]) -> Catalogue:
+        """Number any new names, and take the reduced form. Relays lead round the links that are cut."""
+        declared = members.declared(self.topology.present)
+        catalogue = members.state.catalogue = members.state.catalogue.extended(declared)
+        working = self.topology.keeping(~cut_links(self.topology, faults))
+        self.setup = self.setup._replace(holds=holdings(catalogue.uses(declared), working))
+        return catalogue
+
+    def _slots(self, part: Part) -> dict[str, Slot] | None:
+        if self.catalogue is None:
+            return None
+        return self.catalogue.among(np.bincount(part.rows % self.stride, minlength=self.stride) > 0)
 
     def _grow_forest(self, faults: Sequence[PlannedFault], unheard: Sequence[tuple[int, int]]) -> Forest:
         """Masks cancel only over all sites, so a pooled fit waits for a link that it cannot do without."""
@@ -213,9 +237,10 @@ class Epoch:
             tick=self.tick,
             seed=plan.scenario.seed,
             agents=agents,
-            dimension=plan.dimension,
+            dimension=self.dimension,
             rows=part.rows,
             reduced=setup.holds is not None,
+            shared=self._slots(part),
             link_row=link_row,
             link_from=self.sender[part.links],
             link_weight=link_weight,
@@ -369,12 +394,18 @@ class Epoch:
     def check(self, member: Member, sample: Sample) -> None:
         """Raise a ProtocolError unless the sample fits the node's part."""
         part = self.parts[member]
-        shape = (len(part.rows), self.plan.dimension // self.stride)
+        shape = (len(part.rows), self.dimension // self.stride)
         if sample.x is not None and sample.gradient is None and not self.plan.pooled:
             raise ProtocolError("its sample has no gradient")
+        if (
+            sample.x is not None
+            and self.catalogue
+            and (sample.penalty is None or (sample.penalty <= 0).any())
+        ):
+            raise ProtocolError("its sample lacks a penalty above 0")
         if any(
             array is not None and array.shape != shape
-            for array in (sample.x, sample.gradient, sample.gradient_high)
+            for array in (sample.x, sample.gradient, sample.gradient_high, sample.penalty)
         ):
             raise ProtocolError("its sample has the wrong size")
         if sample.curvature is not None and sample.curvature.shape != (len(part.agents), 2):
@@ -421,10 +452,13 @@ class Epoch:
                 len(self.topology.ids),
                 [(self.parts[member].agents, one.readout) for member, one in samples.items()],
             ),
+            penalty=None
+            if self.catalogue is None
+            else self._whole({member: one.penalty for member, one in samples.items()}),
         )
 
     def _whole(self, blocks: dict[Member, Floats | None]) -> Floats:
-        shape = (len(self.topology.ids), self.plan.dimension)
+        shape = (len(self.topology.ids), self.dimension)
         first = next(iter(blocks.values()))
         if first is not None and first.shape == shape and self.stride == 1:
             return first

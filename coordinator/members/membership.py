@@ -7,13 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tickmesh.coordinator.catalogue import Catalogue
 from tickmesh.coordinator.members.codings import check_coding
 from tickmesh.coordinator.members.links import Links
+from tickmesh.coordinator.members.variables import check_variables, declarations
 from tickmesh.coordinator.plan import Plan
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError, agents_named
 from tickmesh.protocol.messages import VERSION, Heartbeat, Hello, Welcome
+from tickmesh.protocol.sharing import Shapes
 
 
 @dataclass(eq=False)
@@ -87,6 +90,8 @@ class MembershipState:
     """The keys of those changes, where the nodes have said."""
     unheard: list[tuple[int, int]] = field(default_factory=list)
     """The links that fell silent under a tree, and that later trees avoid."""
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    """The variables of a coupled problem."""
 
 
 class Membership:
@@ -106,7 +111,7 @@ class Membership:
         """The agents that brought their own cost."""
         self.joins: list[tuple[list[str], list[str]]] = []
         """The agents that the scenario does not have, and their neighbours."""
-        self.state = MembershipState()
+        self.state = MembershipState(catalogue=Catalogue().extended(plan.shared or ()))
         self.stalled: set[str] = set()
         """The digests of the processes that were put out for holding up the clock."""
         self.stiffened = False
@@ -126,6 +131,18 @@ class Membership:
     @property
     def forgotten(self) -> set[str]:
         return self.state.forgotten
+
+    @property
+    def dimension(self) -> int:
+        """Of the network's x. It grows when the agents of a coupled problem bring new names."""
+        return self.state.catalogue.dimension or self._plan.dimension
+
+    def declared(self, present: Mask) -> list[Shapes]:
+        """In a coupled problem, what each agent shares; nothing if it is absent."""
+        shared = declarations(self._plan, (member.hello for member in self))
+        return [
+            shared[agent] if there else {} for agent, there in zip(self.topology.ids, present, strict=True)
+        ]
 
     def find(self, incarnation: str) -> Member | None:
         return self._by_digest.get(_digest(incarnation))
@@ -159,10 +176,7 @@ class Membership:
         if len(set(hello.agents)) < len(hello.agents):
             raise InputError("the node names an agent twice.")
         check_coding(hello, plan.coding, (member.hello for member in self))
-        if hello.private is not None and hello.private.dimension != plan.dimension:
-            raise InputError(
-                f"the node's cost has dimension {hello.private.dimension}, and the run {plan.dimension}."
-            )
+        check_variables(hello, plan, self.state.catalogue, [member.hello for member in self])
         if plan.pooled != bool(hello.site):
             raise InputError(
                 "this run is a pooled fit, so the node must bring its rows with --data."

@@ -9,7 +9,7 @@ import os
 import platform
 import sqlite3
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -22,6 +22,7 @@ from tickmesh.coordinator.checkpoint import Checkpoint, Roster
 from tickmesh.coordinator.entries import Commit, Ending, Entry, Event, HistoryPoint
 from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.record.thinning import Thinner
+from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import plain
 
@@ -63,6 +64,14 @@ def keeps_cost(database: sqlite3.Connection) -> bool:
     return any(column[1] == "cost" for column in database.execute("PRAGMA table_info(samples)"))
 
 
+def unpacked(estimates: bytes, epoch: int, widths: Sequence[tuple[int, int]]) -> Floats:
+    """A sample's, padded to the last width. `widths` has each epoch from which x is wider, as it becomes when
+    agents bring new names."""
+    width = [width for since, width in widths if since <= max(epoch, 0)][-1]
+    x, lacking = np.frombuffer(estimates, "<f8").reshape(-1, width), widths[-1][1] - width
+    return np.pad(x, ((0, 0), (0, lacking)), constant_values=np.nan) if lacking else x
+
+
 def fingerprint(plan: Plan) -> str:
     """The same for two plans that define the same run, wherever their files lie."""
     document = plan.scenario.document()
@@ -92,7 +101,7 @@ class Record:
         self.resumed = resume and (folder / DATABASE).exists()
         if not self.resumed:
             require_unused(folder)
-        self._dimension = plan.dimension
+        self._widths = [(0, plan.dimension)]
         self._keep_from = 0
         self._checkpoint: Checkpoint | None = None
         self._thinner: Thinner | None = None
@@ -161,13 +170,18 @@ class Record:
         if (found := self._database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
             raise InputError(f"{folder} has the record format {found}. Upgrade tickmesh to resume it.")
         self._database.execute("PRAGMA synchronous = NORMAL")
-        meta = dict(self._database.execute("SELECT key, value FROM meta WHERE key IN ('run', 'fingerprint')"))
+        meta = dict(
+            self._database.execute(
+                "SELECT key, value FROM meta WHERE key IN ('run', 'fingerprint', 'widths')"
+            )
+        )
         if orjson.loads(meta["fingerprint"]) != fingerprint(plan):
             raise InputError(
                 f"{folder} already holds the run record of a different scenario, {advice}, or resume "
                 f"with {folder / SCENARIO}."
             )
         self.run = orjson.loads(meta["run"])
+        self._widths = orjson.loads(meta["widths"]) if "widths" in meta else self._widths
         if not keeps_cost(self._database):
             self._database.execute("ALTER TABLE samples ADD COLUMN cost REAL")
 
@@ -191,7 +205,8 @@ class Record:
             yield Event(tick, seconds, kind, text, orjson.loads(agents))
 
     def _commit(self, point: list[Any], estimates: bytes) -> Commit:
-        return Commit(HistoryPoint(*point), np.frombuffer(estimates, "<f8").reshape(-1, self._dimension))
+        measures = HistoryPoint(*point)
+        return Commit(measures, unpacked(estimates, measures.epoch, self._widths))
 
     def wait_for_locks(self, seconds: float) -> None:
         """While it waits, so does the run."""
@@ -225,6 +240,9 @@ class Record:
 
     def _write_commit(self, commit: Commit) -> None:
         point, estimates, parts = commit.point, commit.x.astype("<f8").tobytes(), {}
+        if (width := commit.x.shape[1]) != self._widths[-1][1]:
+            self.describe(dimension=width, widths=[*self._widths, (point.epoch, width)])
+            self._widths.append((point.epoch, width))
         if not (kept := commit.x.size <= _ALWAYS_KEPT or point.tick >= self._keep_from):
             parts["estimates"] = estimates
         if (checkpoint := self._checkpoint) is not None:

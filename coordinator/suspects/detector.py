@@ -174,5 +174,6 @@ class SuspectDetector:
         # Under a constraint, neighbours need not agree; and a robust rule may ignore all of a few neighbours.
         bound = (self._plan.basis is None) & (self._degree > epoch.setup.outliers_dropped)
         # A nonseparable cost reports one of its subgradients, and another may well hold the agent.
-        cornered: Mask = bound & (not snapshot.readouts.nonseparable) & ((above | below) & free).any(axis=1)
+        held = snapshot.readouts.nonseparable or epoch.catalogue is not None
+        cornered: Mask = bound & (not held) & ((above | below) & free).any(axis=1)
         return cornered

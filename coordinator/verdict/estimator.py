@@ -57,8 +57,10 @@ class ErrorEstimator:
         numbers = np.flatnonzero(honest)
         self._rows = slice(None) if honest.all() else numbers
         found = plan.reference(numbers, tick) if costs_known else None
-        self._impossible = str(found) if isinstance(found, Impossible) else None
-        self.unsolved = found if isinstance(found, str) and not self._impossible else None
+        self.impossible = str(found) if isinstance(found, Impossible) else None
+        self.seek_gap_at = 0 if found is None or type(found) is str else np.inf
+        """The tick from which the nodes of a coupled problem may be asked whether it has a solution."""
+        self.unsolved = found if isinstance(found, str) and not self.impossible else None
         """Why there is no central solution, though the costs are known."""
         self.reference = None if isinstance(found, str) else found
         self.span = None if plan.basis is None else span_of(plan.basis[numbers])
@@ -95,7 +97,7 @@ class ErrorEstimator:
         stationary = agreed and residual <= float(np.max(loosest))
         if error is not None and bound is not None:
             error = min(error, bound)  # another minimiser may be nearer than the one that was solved for
-        if impossible := self._impossible or self._conflict(snapshot, size):
+        if impossible := self.impossible or self._conflict(snapshot, size):
             bound, near = None, False
         return Measurement(
             disagreement,
@@ -115,6 +117,9 @@ class ErrorEstimator:
         if self._plan.pooled:
             totals = snapshot.readouts.pooled
             return None if totals is None or totals.step is None else float(np.abs(totals.step).max())
+        if snapshot.penalty is not None:  # how far its holders' net pull moves each variable
+            pull, weight = (np.nansum(one[self._rows], axis=0) for one in (snapshot.low, snapshot.penalty))
+            return float(np.abs(pull[weight > 0] / weight[weight > 0]).max())
         beyond = snapshot.high is not None and slope * agents >= bounds.MAGNITUDE / 2
         return None if beyond else self._imbalance(snapshot, slope)
 

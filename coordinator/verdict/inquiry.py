@@ -12,7 +12,6 @@ from tickmesh.coordinator.verdict.estimator import ErrorEstimator
 from tickmesh.coordinator.verdict.evidence import Evidence, from_enclosed_zero, from_least_curvature
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import GRAIN, ROUNDING, Floats
-from tickmesh.protocol.errors import ProtocolError
 from tickmesh.protocol.messages import Answer, Question
 
 _CANDIDATES = 16
@@ -20,55 +19,25 @@ _CANDIDATES = 16
 
 
 class Inquiry:
-    """A few rounds of questions to all nodes, while the run stands at one tick.
+    """An `Agenda` for agents that share one x, or a subspace.
 
     A point is a vector w, from which each honest agent's own point is its row of span·w.
     """
 
     def __init__(self, epoch: Epoch, estimator: ErrorEstimator, snapshot: Snapshot, thorough: bool) -> None:
-        self.evidence: Evidence | None = None
-        self.asked = 0
-        """Points, in all rounds so far."""
-        self.questions: dict[Member, Question] = {}
-        """Those that are still open."""
         self._epoch, self._estimator, self._snapshot = epoch, estimator, snapshot
         width = 1 if estimator.span is None else estimator.span.shape[1]
         self._span = np.zeros((len(estimator.honest), width))
         self._span[estimator.honest] = 1.0 if estimator.span is None else estimator.span
-        self._answers: dict[Member, Answer] = {}
-        self._rounds = self._investigate(thorough)
-        self._ask(next(self._rounds))
+        self._thorough = thorough
 
-    def take(self, member: Member, answer: Answer) -> bool:
-        """Whether this answer ends a round. If there are then no questions, the inquiry is over."""
-        question = self.questions.get(member)
-        if question is None or answer.key != question.key:
-            return False
-        if any(array.shape != question.points.shape for array in (answer.low, answer.high, answer.size)):
-            raise ProtocolError("its answer has the wrong size")
-        self._answers[member] = answer
-        del self.questions[member]
-        if self.questions:
-            return False
-        # Summed in a fixed order, so that the order of arrival changes no bit.
-        answers = [self._answers[one] for one in self._epoch.parts]
-        with np.errstate(all="ignore"):
-            slopes = Slopes(*np.sum([(one.low, one.high, one.size) for one in answers], axis=0))
-            try:
-                self._ask(self._rounds.send(slopes))
-            except StopIteration as done:
-                self.evidence = done.value
-        return True
+    def question(self, member: Member, key: list[int], points: Floats) -> Question:
+        return Question(key=key, span=self._span[self._epoch.parts[member].agents], points=points)
 
-    def _ask(self, points: Floats) -> None:
-        self.asked += len(points)
-        key = [self._epoch.number, self._snapshot.tick, self.asked]
-        self.questions = {
-            member: Question(key=key, span=self._span[part.agents], points=points)
-            for member, part in self._epoch.parts.items()
-        }
+    def joined(self, answers: dict[Member, Answer]) -> Slopes:
+        return Slopes(*np.sum([(one.low, one.high, one.size) for one in answers.values()], axis=0))
 
-    def _investigate(self, thorough: bool) -> Generator[Floats, Slopes, Evidence | None]:
+    def rounds(self) -> Generator[Floats, Slopes, Evidence | None]:
         """Yields each round's points, and is given their slopes. A box around a minimiser is tried first,
         since it needs no bound on the curvature."""
         estimator, span = self._estimator, self._span[self._estimator.honest]
@@ -89,9 +58,9 @@ class Inquiry:
         apart = np.nan_to_num(np.abs(x - rows(centre)))
         if len(centre) <= MOST_VARIABLES:
             box = (
-                self._near_box(centre, here, apart, thorough)
+                self._near_box(centre, here, apart, self._thorough)
                 if nonseparable
-                else self._box(centre, here, thorough)
+                else self._box(centre, here, self._thorough)
             )
             if (found := (yield from box)) is not None:
                 offset = apart + rows(found.reach, np.abs(span))

@@ -15,9 +15,11 @@ from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.readouts import Readouts
 from tickmesh.coordinator.suspects.detector import DetectorState, SuspectDetector
 from tickmesh.coordinator.verdict.causes import cause, hindrance
+from tickmesh.coordinator.verdict.coupled import CoupledInquiry, may_conflict
 from tickmesh.coordinator.verdict.estimator import ErrorEstimator, Measurement
 from tickmesh.coordinator.verdict.evidence import Evidence
 from tickmesh.coordinator.verdict.inquiry import Inquiry
+from tickmesh.coordinator.verdict.interview import Agenda, Interview
 from tickmesh.coordinator.verdict.progress import (
     FLATTENED,
     UNKNOWN,
@@ -117,23 +119,42 @@ class VerdictTracker:
         if state.detector is not None:
             self._detector = SuspectDetector(epoch.plan, epoch, state.detector)
 
-    def inquiry(self, epoch: Epoch, tick: int, samples: dict[Member, Sample]) -> Inquiry | None:
+    def inquiry(self, epoch: Epoch, tick: int, samples: dict[Member, Sample]) -> Interview | None:
         """The questions to ask before these samples are assessed, if they leave the verdict open."""
-        last = tick == self._plan.mode.last_tick
-        if not last and not (self._may_stop(tick) and tick >= self.state.ask_at):
+        agenda = self._agenda(epoch, tick, samples)
+        return None if agenda is None else Interview(epoch, tick, agenda)
+
+    def _agenda(self, epoch: Epoch, tick: int, samples: dict[Member, Sample]) -> Agenda | None:
+        last, coupled = tick == self._plan.mode.last_tick, epoch.catalogue is not None
+        may_end = last or (self._may_stop(tick) and tick >= self.state.ask_at)
+        if not (may_end or coupled):
             return None
         self.state.revisions = sum(sample.revision for sample in samples.values())
         estimator = self._estimator_for(epoch, tick)
         if not _can_ask(estimator, samples) or (snapshot := epoch.gather(tick, samples)) is None:
             return None
         measurement = estimator.read(snapshot, self.state.scale)
+        suspect = (
+            last or self.state.measurement.impossible or may_conflict(snapshot, measurement.disagreement)
+        )
+        if coupled and suspect and tick >= estimator.seek_gap_at and not measurement.agreed:
+            return CoupledInquiry(epoch, estimator, snapshot, sets=True)
+        if not may_end or measurement.impossible:
+            return None
         if (measurement.stationary and not measurement.near) or (last and measurement.bound is None):
+            if coupled:
+                return CoupledInquiry(epoch, estimator, snapshot, sets=False)
             at_rest = self.state.history is not None and self._history(self.state.history).at_rest
             return Inquiry(epoch, estimator, snapshot, thorough=last or at_rest)
         return None
 
     def assess(
-        self, epoch: Epoch, tick: int, samples: dict[Member, Sample], seconds: float, inquiry: Inquiry | None
+        self,
+        epoch: Epoch,
+        tick: int,
+        samples: dict[Member, Sample],
+        seconds: float,
+        inquiry: Interview | None,
     ) -> Verdict | None:
         """Sets `latest`, unless the samples are not finite. Returns the verdict if the run ends here."""
         state = self.state
@@ -201,6 +222,9 @@ class VerdictTracker:
         """When to look for the optimum, or 0. It spares a quick or large run a whole last window."""
         if epoch.forest is not None:  # each half of a round may bring it
             return tick + max(int(epoch.forest.depth.max()), (tick - epoch.tick) // 8, 1)
+        if epoch.catalogue is not None:  # a sample costs less than a tick, and the pace is uneven
+            since = max(epoch.tick, self._timetable.quiet_from())
+            return tick + 2 + (tick - since) // 16 if self._plan.mode.stops_early and tick >= since else 0
         if before is None:
             return 0
         quick, goal = epoch.plan.rule.takes_metric, self._plan.scenario.run.accuracy

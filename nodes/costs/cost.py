@@ -9,6 +9,7 @@ import numpy as np
 
 from tickmesh.nodes.costs.terms import Box, Map, Subgradients, Term
 from tickmesh.protocol.arrays import Floats, Ints, Mask
+from tickmesh.protocol.sharing import Shapes
 
 Form = Literal["smooth", "composite", "nonsmooth"]
 """What a rule can ask of a cost: a gradient; a gradient and a step for the rest; or only the whole step."""
@@ -58,6 +59,19 @@ class Market(Protocol):
         """A sentence on what the agents that have left the run took along."""
 
 
+class Coupling(Protocol):
+    """What a cost has beside its step if each agent's x holds other variables, which are known by name."""
+
+    def shapes(self) -> list[Shapes]:
+        """What each agent shares."""
+
+    def usual_penalties(self) -> Floats:
+        """Like x: a weight in the units of each agent's problem; 0 where that suggests none."""
+
+    def sets(self) -> Term:
+        """The constraints alone, whose proximal step is a projection."""
+
+
 @dataclass(frozen=True, eq=False)
 class Cost:
     """It holds no state, so any number of solvers may share it."""
@@ -81,6 +95,7 @@ class Cost:
     """The box in which the sum of all agents' costs is least."""
     polyhedral: bool = False
     """It is a sum of piecewise linear functions of one variable, and `prox` takes a weight for each."""
+    coupling: Coupling | None = None
 
     @property
     def nonseparable(self) -> bool:

@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from tickmesh.nodes.engine.links import Links
+from tickmesh.nodes.engine.rows import Cells
 from tickmesh.nodes.objectives import Objective, cost_of
 from tickmesh.nodes.randomness import BATCH, NOISE, RULE, KeyedRandom
 from tickmesh.nodes.rules.base import Drawer, Step, StepSchedule
@@ -38,7 +39,9 @@ class LocalBlock:
         self._assign = assign
         numbers = assign.rows // assign.dimension if assign.reduced else assign.rows
         agents, self.agent_of_row = np.unique(numbers, return_inverse=True)
-        self._cells = (self.agent_of_row, assign.rows % assign.dimension) if assign.reduced else None
+        self._cells = Cells(assign, objective, self.agent_of_row) if assign.reduced else None
+        self.stepped = False
+        """The rule has called `prox` on the present costs."""
         self._has_noise = assign.noise > 0
         self._noise = KeyedRandom(assign.seed, NOISE, agents)
         self._batch = KeyedRandom(assign.seed, BATCH, agents)
@@ -58,6 +61,7 @@ class LocalBlock:
 
     def replace_objective(self, objective: Objective) -> None:
         self.objective, self.solver = objective, ProxSolver(cost_of(objective))
+        self.stepped = False
         self.metric_prox.use(self.solver)
         self._choose_gradient()
 
@@ -83,19 +87,15 @@ class LocalBlock:
 
     def spread(self, rows: Floats) -> Floats:
         """From rows to one whole vector per agent."""
-        if self._cells is None:
-            return rows
-        whole = np.zeros((len(self._assign.agents), self._assign.dimension))
-        whole[self._cells] = rows[:, 0]
-        return whole
+        return rows if self._cells is None else self._cells.spread(rows)
 
     def lacks(self, uses: Mask | None) -> bool:
         """Whether some agent uses a variable that it does not keep."""
         return uses is not None and bool(uses.sum() > self.keep(uses.astype(float)).sum())
 
-    def keep(self, whole: Floats) -> Floats:
-        """From one whole vector per agent to rows."""
-        return whole if self._cells is None else whole[self._cells][:, None]
+    def keep(self, whole: Floats, relayed: Floats | float = 0.0) -> Floats:
+        """From one whole vector per agent to rows. Those that the vectors lack get `relayed`."""
+        return whole if self._cells is None else self._cells.keep(whole, relayed)
 
     @property
     def degree(self) -> Floats:
@@ -136,6 +136,16 @@ class LocalBlock:
     def total(self, per_link: Floats) -> Floats:
         return self._links.total(per_link)
 
+    def per_neighbour(self, per_link: Floats) -> Floats:
+        pairs = self._links.pairs
+        return np.bincount(pairs, per_link[:, 0]).astype(float)[pairs, None]
+
+    @cached_property
+    def usual_penalty(self) -> Floats:
+        if (coupling := self.solver.cost.coupling) is not None:
+            return self.keep(coupling.usual_penalties())
+        return np.add(*self.objective.curvature())[:, None] / 2
+
     def rounds(self, x: Floats, begin: Callable[[Floats], Search]) -> Rounds:
         tree, pooling, limits = self._assign.tree, self._assign.pooling, 2 * x.shape[1]
         if tree is None or self.courier is None:
@@ -174,7 +184,8 @@ class LocalBlock:
         return self.gradient(x) + self.keep(nearest - self.objective.gradient(self.spread(x)))
 
     def prox(self, z: Floats, weight: Floats) -> Floats:
-        return self.solver.prox(z, weight)
+        self.stepped = True
+        return self.keep(self.solver.prox(self.spread(z), self.spread(weight)), z)
 
     def shrink(self, z: Floats, step: Floats | float) -> Floats:
         return self.objective.shrink(z, step)

@@ -13,6 +13,7 @@ from tickmesh.nodes.engine.links import Links
 from tickmesh.nodes.engine.masked_fields import Fields, rows_of
 from tickmesh.nodes.engine.misbehaviour import Misbehaviour, Misbehaviours
 from tickmesh.nodes.engine.parcels import Parcels
+from tickmesh.nodes.engine.rows import renumbered
 from tickmesh.nodes.engine.sleep import Sleepers
 from tickmesh.nodes.engine.wire import Wire
 from tickmesh.nodes.faults import FAULTS, effects_of
@@ -34,6 +35,11 @@ class NotFinite(ArithmeticError):
 
     def __init__(self, rows: Ints) -> None:
         self.rows = rows
+
+
+def _layout(assign: Assign) -> tuple[str, int | None]:
+    """What two epochs must have in common for one to go on from the other. Names need no equal dimension."""
+    return assign.rule, assign.dimension if assign.shared is None else None
 
 
 class Engine:
@@ -80,7 +86,7 @@ class Engine:
         self._around = Surroundings(
             assign, self.rule, self.links, self.wire, self.misbehaviours, hazards, sleepers, heard_at, guard
         )
-        if last is not None and (last.assign.rule, last.assign.dimension) != (assign.rule, assign.dimension):
+        if last is not None and _layout(last.assign) != _layout(assign):
             last = None
         first = self._first_estimates(last)
         self.state = self.before = self.rule.start(first, self.block)
@@ -114,7 +120,8 @@ class Engine:
         chosen = resumes[assign.resume_rows]
         x[assign.resume_rows[chosen]] = assign.resume[chosen]
         if last is not None:
-            _, own, old = np.intersect1d(assign.rows, last.assign.rows, return_indices=True)
+            before = renumbered(last.assign.rows, last.assign, assign)
+            _, own, old = np.intersect1d(assign.rows, before, return_indices=True)
             sound = resumes[own] & (np.abs(last.state.x[old]).max(axis=1) < _SAFE_MAGNITUDE)
             x[own[sound]] = last.state.x[old[sound]]
         return x

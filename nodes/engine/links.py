@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tickmesh.nodes.engine.rows import renumbered
 from tickmesh.nodes.engine.sums import WeightedSum
 from tickmesh.nodes.randomness import LINKS, KeyedRandom
 from tickmesh.protocol.arrays import Floats, Ints, Mask
@@ -111,7 +112,13 @@ class Links:
         """Links out to agents. In the reduced form, the links of their shared variables count as one."""
         if not self._assign.reduced:
             return self.outward
-        return len(np.unique(np.column_stack(self.ends(slice(None))), axis=0))
+        return int(self.pairs.max(initial=-1)) + 1
+
+    @cached_property
+    def pairs(self) -> Ints:
+        """For each link, a number that it has in common with all others from the same agent to the same."""
+        own, other = self.ends(slice(None))
+        return np.unique(own * (other.max(initial=0) + 1) + other, return_inverse=True)[1]
 
     def agents(self, rows: Ints) -> Ints:
         """The numbers of the agents that these rows belong to."""
@@ -123,9 +130,13 @@ class Links:
 
     def shared_with(self, other: "Links") -> tuple[Ints, Ints]:
         """The places here and there of the links that both have."""
-        assigns = self._assign, other._assign
-        span = 1 + max(one.link_from.max(initial=0) for one in assigns)
-        keys = [one.rows[one.link_row] * span + one.link_from for one in assigns]
+        new, old = self._assign, other._assign
+        ends = (
+            (new.rows[new.link_row], new.link_from),
+            (renumbered(old.rows[old.link_row], old, new), renumbered(old.link_from, old, new)),
+        )
+        span = 1 + max(senders.max(initial=0) for _, senders in ends)
+        keys = [listeners * span + senders for listeners, senders in ends]
         _, own, others = np.intersect1d(keys[0], keys[1], return_indices=True)
         return own, others
 

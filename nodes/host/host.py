@@ -22,7 +22,7 @@ from tickmesh.nodes.host.lease import NEVER, Lease
 from tickmesh.nodes.host.linking import LinkRequests
 from tickmesh.nodes.host.readings import Keep, Put, Readings
 from tickmesh.nodes.host.sampling import answer, by_agent, take_sample
-from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.objectives import Objective, cost_of
 from tickmesh.nodes.objectives.constrained import under
 from tickmesh.nodes.registry import describe
 from tickmesh.nodes.rules import RULES
@@ -129,7 +129,11 @@ class Host:
             lower, upper = self._private.curvature()
             dimension = self._private.start().shape[1]
             private = PrivateCost(
-                dimension=dimension, lower=float(lower.min()), upper=float(upper.max()), coding=self._coding
+                dimension=dimension,
+                lower=float(lower.min()),
+                upper=float(upper.max()),
+                coding=self._coding,
+                shared=coupling.shapes() if (coupling := cost_of(self._private).coupling) else None,
             )
         revised, put_keys = self.readings.revised(self.readings.changes)
         return Hello(
@@ -381,7 +385,7 @@ class Host:
             self._report(engine, grant.until, grant.survey)
         if self._question is not None:
             question, self._question = self._question, None
-            self.actions.append(Tell(answer(engine.block.solver, question, engine.assign.tolerance)))
+            self.actions.append(Tell(answer(engine, question)))
 
     def _masks(self, assign: Assign) -> Callable[[int], int] | None:
         if self._site is None:

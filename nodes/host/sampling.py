@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from tickmesh.nodes.engine.block import LocalBlock
 from tickmesh.nodes.engine.engine import Engine
 from tickmesh.nodes.engine.exchange import CompiledExchange
+from tickmesh.nodes.host import coupled
 from tickmesh.nodes.solvers.metric_prox import own_metric
-from tickmesh.nodes.solvers.prox import ProxSolver
 from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.messages import Answer, Question, Sample, Witness
@@ -43,7 +43,11 @@ def take_sample(engine: Engine, with_curvature: bool, with_hessian: bool) -> Sam
     sample.x = x
     sample.gradient = block.keep(low if high is None else _finite(low))
     sample.gradient_high = None if high is None else block.keep(_finite(high))
-    sample.readout = _readout(block, block.spread(x))
+    if cost.coupling is None:
+        sample.readout = _readout(block, block.spread(x))
+    else:
+        sample.gradient, sample.penalty = map(_finite, coupled.last_step(engine))
+        sample.readout = _packed(coupled.solution(engine))
     if with_curvature:
         sample.curvature = _finite(np.column_stack(block.objective.curvature()))
     if with_hessian and (hessian := own_metric(block.solver, x)) is not None:
@@ -73,6 +77,10 @@ def _readout(block: LocalBlock, x: Floats) -> Readout | None:
             values = np.asarray(block.objective.value(x), dtype=float).reshape(len(x), 1)
             if np.isfinite(values).all():
                 fields["values"] = values
+    return _packed(fields)
+
+
+def _packed(fields: dict[str, Any]) -> Readout | None:
     for key, field in fields.items():
         fields[key] = field if key == "local" else _finite(field)
     return Readout(**fields) if fields else None
@@ -86,20 +94,27 @@ def by_agent(engine: Engine, rows: NDArray[Any]) -> dict[str, NDArray[Any]]:
 
 
 def decided(engine: Engine) -> dict[str, Any]:
-    """What a node tells its own plant beside the estimates: `decisions` and `local`, by agent."""
-    fields = engine.block.solver.report(engine.block.spread(engine.state.x))
-    return {
+    """What a node tells its own plant beside the estimates: `decisions` and `local` by agent, and `shared`
+    by name."""
+    if engine.assign.shared is None:
+        fields, named = engine.block.solver.report(engine.block.spread(engine.state.x)), {}
+    else:
+        fields, named = coupled.solution(engine), {"shared": coupled.shared_values(engine)}
+    return named | {
         key: dict(zip(engine.assign.agents, plain(fields[key]), strict=True))
         for key in ("decisions", "local")
         if key in fields
     }
 
 
-def answer(solver: ProxSolver, question: Question, tolerance: float) -> Answer:
+def answer(engine: Engine, question: Question) -> Answer:
     """The summed slopes at each point, of the agents whose row of the span is not zero.
 
     Where a cost is undefined, they are infinite.
     """
+    if engine.assign.shared is not None:
+        return coupled.envelope_slopes(engine, question)
+    solver, tolerance = engine.block.solver, engine.assign.tolerance
     span, counted = question.span, question.span.any(axis=1, keepdims=True)
     sums = np.empty((3, *question.points.shape))
     for place, point in enumerate(question.points):

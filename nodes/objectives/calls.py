@@ -17,6 +17,8 @@ from tickmesh.protocol.tables import Table
 
 F = TypeVar("F", bound=Callable[..., Any])
 Data = Mapping[str, Any]
+CODED_KINDS = ("function", "cvxpy", "resource", "coupled")
+"""The objectives that are stated by users' functions."""
 
 
 class Named:
@@ -173,8 +175,8 @@ def functions_in(cost: PackedCost | None) -> list[str]:
         inner = (name for key in ("cost", "constraint") if key in shared for name in within(shared[key]))
         return [*shared.get("calls", {}).get("functions", []), *inner]
 
-    ours = cost is not None and cost.kind in ("function", "cvxpy", "resource", "constrained", "constraint")
-    return within(cost.shared) if cost and ours else []
+    ours = (*CODED_KINDS, "constrained", "constraint")
+    return within(cost.shared) if cost and cost.kind in ours else []
 
 
 def _array(value: object, key: str) -> Any:

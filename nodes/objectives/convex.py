@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from tickmesh.nodes.solvers.programs import Compiled
 
 
+def require_cvxpy() -> None:
+    if find_spec("cvxpy") is None:
+        raise InputError("this cost needs cvxpy, which comes with the extra tickmesh[analysis].")
+
+
 class Convex(Coded, Composed):
     """`problem(x, **data)` returns an agent's cvxpy problem. All agents are to agree on the variable x."""
 
@@ -33,8 +38,7 @@ class Convex(Coded, Composed):
 
     @cached_property
     def _programs(self) -> list["Compiled"]:
-        if find_spec("cvxpy") is None:
-            raise InputError("this cost needs cvxpy, which comes with the extra tickmesh[analysis].")
+        require_cvxpy()
         from tickmesh.nodes.solvers.programs import compiled
 
         rows, dimension = self.origin.shape

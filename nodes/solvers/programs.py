@@ -37,6 +37,12 @@ class Compiled(NamedTuple):
     local: dict[str, Ints]
     """The places of the variables that the user has named."""
 
+    def widened(self, width: int, costs: bool) -> "Compiled":
+        """Its shared variable is padded with zeros. Without `costs`, only its constraints are left."""
+        program, padding = self.program, sparse.eye_array(width, self.seen.shape[0], format="csr")
+        program = program if costs else replace(program, p=0 * program.p, q=0 * program.q)
+        return Compiled(program, padding @ self.seen, self.local)
+
 
 def compiled(build: Callable[[Any], Any], dimension: int) -> Compiled:
     """`build` is given the shared variable."""

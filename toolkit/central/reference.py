@@ -19,6 +19,7 @@ from tickmesh.coordinator.verdict.estimator import span_of
 from tickmesh.nodes.costs.cost import Cost, Smooth
 from tickmesh.nodes.objectives import Objective, cost_of
 from tickmesh.nodes.objectives.constrained import bare
+from tickmesh.nodes.objectives.coupled import Coupled
 from tickmesh.nodes.registry import describe
 from tickmesh.nodes.solvers.conic_term import Conic
 from tickmesh.protocol.arrays import GRAIN, Floats, Ints
@@ -35,6 +36,10 @@ def reference_for(
     objective: Objective, numbers: Ints, basis: Floats | None = None, ids: Sequence[str] = ()
 ) -> Reference | str:
     names = [ids[number] for number in numbers.tolist()] if ids and cost_of(objective).restricted else ()
+    if isinstance(objective, Coupled):
+        from tickmesh.central.coupled import coupled_reference  # it loads cvxpy
+
+        return coupled_reference(objective, numbers, names or list(map(str, numbers)))
     try:
         optimum = solved(some_agents(objective, numbers), None if basis is None else basis[numbers], names)
     except Unsolved as why:
@@ -52,7 +57,8 @@ def central_solution(objective: Objective, basis: Floats | None = None) -> Optim
 
 def solved(objective: Objective, basis: Floats | None, ids: Sequence[str] = ()) -> Optimum:
     """`ids` name the agents whose constraints conflict."""
-    cost = cost_of(objective)
+    if (cost := cost_of(objective)).coupling is not None:
+        raise Unsolved("the agents have no one x")
     with np.errstate(all="ignore"):
         try:
             if basis is None and cost.restricted:

@@ -108,6 +108,9 @@ def _listed(rows: Iterable[Row], size: int, most: int) -> list[Row]:
 
 
 def _estimates(result: Result) -> list[Row]:
+    if shared := result.shared:
+        named = ((f"  {name}", _vector(value.ravel())) for name, value in shared.items())
+        return [("shared", ""), *_listed(named, len(shared), _NAMES)]
     vectors = [_vector(x) for x in result.x[:_AGENTS]]
     if result.status == "optimal" and len(set(vectors)) == 1:
         return [("estimate" if result.decisions is None else "price", vectors[0])]
@@ -123,7 +126,7 @@ def _meaning(result: Result) -> list[Row]:
     """The answer in the problem's own terms."""
     rows: list[Row] = []
     named = result.coefficients
-    if not named and result.status == "optimal" and len(result.variables or ()) > 1:
+    if not (named or result.shared) and result.status == "optimal" and len(result.variables or ()) > 1:
         named = dict(zip(result.variables or (), np.nanmedian(result.x, axis=0).tolist(), strict=True))
     if named:
         rows.append(("coefficients", "in the data's own units") if result.coefficients else ("variables", ""))

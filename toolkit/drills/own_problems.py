@@ -14,6 +14,8 @@ from tickmesh.drills.problems import Costs
 from tickmesh.nodes.objectives.calls import name_of
 from tickmesh.protocol.arrays import Floats
 
+_NAMES = 5
+"""The variables of a coupled problem."""
 _SET_KEYS = {"floor": "lower", "ceiling": "upper"}
 
 
@@ -93,6 +95,38 @@ def _polygon(dice: Generator, size: int, by_cvxpy: bool) -> Costs:
     if by_cvxpy and find_spec("cvxpy"):
         return Stated("cvxpy", each, solver, {"problem": name_of(_in_half_plane), "dimension": 2}, (*each,))
     return Stated("quadratic", each, solver, projected=True)
+
+
+def _in_own_half_plane(shared: Any, linear: Floats, variables: Floats, **data: Floats) -> Any:
+    import cvxpy
+
+    return _in_half_plane(cvxpy.hstack([shared(f"v{int(number)}") for number in variables]), linear, **data)
+
+
+def _coupled(dice: Generator, size: int) -> Costs:
+    """Each agent has two of a few variables, whoever its neighbours are, so some must be relayed."""
+
+    def solver(linear: Exact, hessian: Exact, normal: Exact, reach: Exact, variables: Exact) -> Minimisers:
+        picks = exact(np.eye(_NAMES)[variables.astype(int)])
+        unused = ~picks.astype(bool).any(axis=(0, 1))
+        whole = sum(pick.T @ one @ pick for pick, one in zip(picks, hessian, strict=True))
+        linear, normal = ((rows[:, :, None] * picks).sum(axis=1) for rows in (linear, normal))
+        found = by_tight_sets(whole + exact(np.diag(unused)), linear.sum(0), normal, reach[:, 0])
+        free = exact(np.where(unused, np.inf, 0))
+        return found._replace(low=found.low - free, high=found.high + free)
+
+    if not find_spec("cvxpy"):
+        return _polygon(dice, size, by_cvxpy=False)
+    variables = dice.random((size, _NAMES)).argsort(axis=1)[:, :2].astype(float)
+    each = _polygon(dice, size, by_cvxpy=True).each | {"variables": variables}
+    return Stated("coupled", each, solver, {"problem": name_of(_in_own_half_plane)}, (*each,))
+
+
+def by_names(x: Floats, names: Sequence[str]) -> Floats:
+    """The estimates of such a problem, with their columns in the order that its solver has."""
+    ordered = np.full((len(x), _NAMES), np.nan)
+    ordered[:, [int(name.removeprefix("v")) for name in names[: x.shape[1]]]] = x
+    return ordered
 
 
 def _hyperbola(x: Floats, centre: Floats) -> float:
@@ -176,7 +210,8 @@ def _softmax(dice: Generator, size: int) -> Costs:
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    one.__name__: one for one in (_onto_half_plane, _in_half_plane, _hyperbola, _hyperbola_slope, _consumer)
+    one.__name__: one
+    for one in (_onto_half_plane, _in_half_plane, _in_own_half_plane, _hyperbola, _hyperbola_slope, _consumer)
 }
 """By the names that stored schedules give them."""
 OWN_KINDS: dict[str, Callable[[Generator, int], Costs]] = {
@@ -188,4 +223,5 @@ OWN_KINDS: dict[str, Callable[[Generator, int], Costs]] = {
     "dispatch": _dispatch,
     "resource": _resource,
     "softmax": _softmax,
+    "coupled": _coupled,
 }

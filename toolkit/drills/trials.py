@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickmesh.coordinator.entries import Event
+from tickmesh.drills.own_problems import by_names
 from tickmesh.drills.schedules import HORIZON, Schedule, draw
 from tickmesh.drills.stage import Stage
 from tickmesh.drills.twists import twisted
@@ -78,6 +79,8 @@ def _false_claim(result: Result, schedule: Schedule, stage: Stage) -> str | None
         return float(np.linalg.norm(offset, axis=1).max())
 
     x = stage.commits[-1].x
+    if result.shared and result.variables:
+        x = by_names(x, result.variables)
     error, beyond_rounding = distance(x), distance(x, minimisers.rounding + minimisers.doubt)
     away = f"{error:.1e} from the optimum"
     if status == "optimal" and beyond_rounding > tolerance:

@@ -4,14 +4,22 @@ from collections.abc import Callable
 
 from tickmesh.coordinator.plan import PlannedFault
 from tickmesh.nodes.objectives import Objective, cost_of
+from tickmesh.nodes.objectives.coupled import Coupled
 from tickmesh.nodes.rules import RULES, Rule
+from tickmesh.nodes.rules.adaptive_admm import AdaptiveAdmm
 from tickmesh.nodes.rules.base import misfit
 from tickmesh.protocol.errors import InputError, listing
 from tickmesh.protocol.scenario import Scenario, WeightsSpec
 
 
+def is_coupled(scenario: Scenario) -> bool:
+    return scenario.objective.kind == Coupled.kind
+
+
 def obstacle(cls: type[Rule], scenario: Scenario, objective: Objective | None) -> str | None:
     """Why the rule cannot solve the scenario's problem, as a clause; None if it can."""
+    if is_coupled(scenario) and not issubclass(cls, AdaptiveAdmm):
+        return f"{cls.name} cannot solve a coupled problem, whose agents each have other variables"
     if objective is not None and (why := misfit(cls, objective, scenario.algorithm.params)):
         return why
     if why := _ignores_constraints(cls, scenario, objective):
@@ -107,6 +115,19 @@ def check_pooled(scenario: Scenario) -> None:
             constraint is not None and (constraint.projection or constraint.basis is not None)
         ),
         "graph.directed: a pooled fit needs links that lead both ways": scenario.graph.directed,
+    }
+    if why := next((why for why, holds in refusals.items() if holds), None):
+        raise InputError(f"{why}.")
+
+
+def check_coupled(scenario: Scenario) -> None:
+    """Refuse what speaks of one x for all agents."""
+    refusals = {
+        "constraint: a coupled problem has its constraints in each agent's function": scenario.constraint,
+        "run.start: a coupled problem starts at zero. To go on from an answer, change the data of a run": (
+            scenario.run.start is not None
+        ),
+        "graph.directed: a coupled problem needs links that lead both ways": scenario.graph.directed,
     }
     if why := next((why for why, holds in refusals.items() if holds), None):
         raise InputError(f"{why}.")

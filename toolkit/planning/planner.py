@@ -10,25 +10,27 @@ from typing import Any
 import numpy as np
 
 from tickmesh.central.reference import reference_for
+from tickmesh.coordinator.catalogue import Catalogue
 from tickmesh.coordinator.plan import Impossible, Plan, PlannedFault, Reference, RuleTraits, Setup
+from tickmesh.coordinator.reduction import holdings
 from tickmesh.coordinator.topology import Topology
 from tickmesh.coordinator.verdict.conflicts import crossed_limits
 from tickmesh.nodes.objectives import Objective, cost_of
+from tickmesh.nodes.objectives.coupled import Coupled
 from tickmesh.nodes.rules import Rule
 from tickmesh.nodes.rules.base import keys_of, keys_per_agent
 from tickmesh.planning import sources
-from tickmesh.planning.compatibility import check_borne, check_compatible
+from tickmesh.planning.compatibility import check_borne, check_compatible, is_coupled
 from tickmesh.planning.costs.changes import Course
 from tickmesh.planning.costs.constraints import projector
 from tickmesh.planning.costs.meaning import reported_shortage
 from tickmesh.planning.faults import plan_fault
-from tickmesh.planning.graph.reduction import holdings
 from tickmesh.planning.graph.relinking import check_links, link_changes
 from tickmesh.planning.graph.weighting import build_weights
-from tickmesh.planning.setting import Setting
+from tickmesh.planning.setting import PRIVATE, Setting
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError
-from tickmesh.protocol.scenario import AlgorithmSpec, Scenario, plain
+from tickmesh.protocol.scenario import AlgorithmSpec, ObjectiveSpec, Scenario, plain
 from tickmesh.results.records import Recorded
 from tickmesh.results.result import Result
 from tickmesh.running.simulator import simulate_plan
@@ -91,7 +93,10 @@ def _plan(setting: Setting, advised: bool, settled: AlgorithmSpec | None = None)
         raise InputError(f"algorithm: {why}. {advice}.")
     if first.holds is not None and objective is not None:
         _check_kept(first.holds, setting.course)
-        _check_reduced(first.holds, objective, faults, notes)
+        _check_reduced(first.holds, _uses(objective), faults, "algorithm.reduced", notes)
+    if setting.shared:
+        uses = Catalogue().extended(setting.shared).uses(setting.shared)
+        _check_reduced(holdings(uses, topology), uses, faults, "objective", notes)
 
     def configure(now: Topology, curvatures: Floats) -> Setup:
         unchanged = now is topology and np.array_equal(curvatures, curvature)
@@ -133,8 +138,14 @@ def _plan(setting: Setting, advised: bool, settled: AlgorithmSpec | None = None)
         check_links=partial(check_links, scenario, rule.central),
         common_start=rule.on_tree and _all_alike(objective.start() if start is None and objective else start),
         model=setting.model,
+        shared=setting.shared,
+        as_coupled=cache(partial(_as_coupled, scenario)) if scenario.objective.kind == PRIVATE else None,
         fallback=setting.usual and cache(lambda: _plan(setting.without_tree(), advised)),
     )
+
+
+def _as_coupled(scenario: Scenario) -> Plan:
+    return make_plan(scenario.model_copy(update={"objective": ObjectiveSpec.parse({"kind": Coupled.kind})}))
 
 
 def _reference(setting: Setting) -> Callable[[Ints, int], Reference | str]:
@@ -200,7 +211,9 @@ def _set_up(cls: type[Rule], problem: Problem, advised: bool) -> Setup:
         params,
         rule.bias(),
         holds,
-        partial(advise, rule, problem) if advised and not rule.on_tree else None,
+        partial(advise, rule, problem)
+        if advised and not (rule.on_tree or is_coupled(problem.scenario))
+        else None,
         keys_per_agent(rule),
         rule.outliers_dropped(),
     )
@@ -224,14 +237,13 @@ def _check_kept(holds: Mask, course: Course) -> None:
             )
 
 
-def _check_reduced(holds: Mask, objective: Objective, faults: list[PlannedFault], notes: list[str]) -> None:
+def _check_reduced(holds: Mask, uses: Mask, faults: list[PlannedFault], key: str, notes: list[str]) -> None:
     for index, fault in enumerate(faults):
         if fault.sort == "behaviour" and np.size(fault.spec.params.get("value", 0)) > 1:
             raise InputError(f"faults[{index}].value: in the reduced form it must be one number.")
-    if relayed := int((holds & ~_uses(objective)).sum()):
+    if relayed := int((holds & ~uses).sum()):
         notes.append(
-            f"algorithm.reduced: {relayed:,} of the {holds.sum():,} variables that agents keep are only "
-            "relayed."
+            f"{key}: {relayed:,} of the {holds.sum():,} variables that agents keep are only relayed."
         )
 
 

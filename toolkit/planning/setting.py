@@ -1,20 +1,23 @@
 """A scenario with its files read, and its graph and costs built: where a run and an analysis both begin."""
 
 from copy import copy
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from pydantic import Field
 
 from tickmesh.central.reference import central_solution
+from tickmesh.coordinator.catalogue import Catalogue
 from tickmesh.coordinator.plan import PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import OBJECTIVES, Objective
+from tickmesh.nodes.objectives.coupled import Coupled
 from tickmesh.nodes.rules.totals import Totals
 from tickmesh.nodes.solvers.curvature import curvature_at
-from tickmesh.planning.compatibility import check_pooled, without_weights
+from tickmesh.planning.compatibility import check_coupled, check_pooled, is_coupled, without_weights
 from tickmesh.planning.costs.changes import Course
 from tickmesh.planning.costs.constraints import everyone_linked, local_constraint, with_checked_basis
+from tickmesh.planning.costs.kinds.coupled import CoupledSpec
 from tickmesh.planning.costs.meaning import Meaning
 from tickmesh.planning.costs.objective import build_objective, kept_to
 from tickmesh.planning.costs.private import UNMASKED
@@ -27,6 +30,7 @@ from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Mask
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import ObjectiveSpec, Scenario, plain
+from tickmesh.protocol.sharing import Shapes
 from tickmesh.protocol.tables import Count, Table
 from tickmesh.readers.text import recalling_guesses
 from tickmesh.tuning.choice import Choice, choose_rule, gradient_rule, has_gradient
@@ -65,16 +69,17 @@ class Setting:
         self.meaning = Meaning()
         self.model: dict[str, Any] | None = None
         """In a pooled fit, the `[objective]` table."""
-        if scenario.objective.kind == PRIVATE:
+        self.shared: list[Shapes] | None = None
+        """As in `Plan`."""
+        if is_coupled(scenario):
+            self._state_coupled(scenario)
+        elif scenario.objective.kind == PRIVATE:
             self.dimension = PrivateSpec.parse(scenario.objective.params, "objective").dimension
             self.notes.append(UNMASKED)
         elif _is_pooled(scenario.objective):
             self._state_model(scenario)
         else:
-            among_others = scenario.graph.component == "largest"
-            self.objective = build_objective(
-                scenario.objective, self.topology, self.notes, among_others, self.meaning
-            )
+            self.objective = self._stated_costs(scenario)
             self.dimension = self.objective.start().shape[1]
         self.constraint = local_constraint(scenario.constraint, self.topology.ids, self.dimension)
         self.meaning.constraint, self.meaning.consensus = self.constraint, self.basis is None
@@ -98,6 +103,18 @@ class Setting:
         elif why := self._why_totals():
             self.usual = Choice(self.rule, self.chosen_since)
             self._follow(Choice(Totals, why))
+
+    def _stated_costs(self, scenario: Scenario) -> Objective:
+        among_others = scenario.graph.component == "largest"
+        return build_objective(scenario.objective, self.topology, self.notes, among_others, self.meaning)
+
+    def _state_coupled(self, scenario: Scenario) -> None:
+        check_coupled(scenario)
+        self.shared = []
+        if not CoupledSpec.parse(scenario.objective.params, "objective").is_left_to_nodes:
+            self.objective = self._stated_costs(scenario)
+            self.shared = cast(Coupled, self.objective).shapes()
+        self.dimension = Catalogue().extended(self.shared).dimension or 1
 
     def _state_model(self, scenario: Scenario) -> None:
         check_pooled(scenario)

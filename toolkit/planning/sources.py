@@ -10,7 +10,7 @@ import numpy as np
 
 from tickmesh.nodes.faults import Fault
 from tickmesh.nodes.objectives import Objective
-from tickmesh.nodes.objectives.calls import name_of
+from tickmesh.nodes.objectives.calls import CODED_KINDS, name_of
 from tickmesh.nodes.rules import Rule
 from tickmesh.protocol.errors import InputError, unknown
 from tickmesh.protocol.scenario import Scenario, file_keys
@@ -106,7 +106,7 @@ def _named(table: Any) -> Any:
             return [name(item) for item in value]
         return name_of(value) if callable(value) else value
 
-    if not isinstance(table, Mapping) or table.get("kind") not in (None, "function", "cvxpy", "resource"):
+    if not isinstance(table, Mapping) or table.get("kind") not in (None, *CODED_KINDS):
         return table
     if hasattr(np.ravel(np.array(table.get("problem") or 0, dtype=object))[0], "solve"):
         raise InputError(

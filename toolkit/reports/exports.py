@@ -53,6 +53,13 @@ def _sheets(record: Recorded) -> Files:
         rows = ([agent, *own] for agent, own in outcome.decisions.items())
         periods = [f"period {index + 1}" for index in range(last.shape[1])]
         meaning["decisions.csv"] = csv_bytes(["agent", *periods], rows)
+    if outcome.shared:
+        entries = (
+            [name, ",".join(map(str, place)), float(number)]
+            for name, value in outcome.shared.items()
+            for place, number in np.ndenumerate(value)
+        )
+        meaning["shared.csv"] = csv_bytes(["name", "index", "value"], entries)
     return meaning | {
         "estimates.csv": csv_bytes(["agent", *variables], estimates),
         "trajectory.csv": csv_bytes(["tick", "epoch", "agent", *variables], trajectory),

@@ -23,7 +23,7 @@ class History:
         self.agents = agents
         """Every agent that was ever in the run, in the order of `x`."""
         self._commits = list(commits)
-        self.dimension: int = commits[0].x.shape[1] if commits else 0
+        self.dimension: int = commits[-1].x.shape[1] if commits else 0
         table = np.array([commit.point for commit in commits], dtype=float).reshape(
             -1, len(HistoryPoint._fields)
         )
@@ -48,7 +48,7 @@ class History:
         """The estimates: samples × agents × variables."""
         x = np.full((len(self), len(self.agents), self.dimension), np.nan)
         for sample, commit in zip(x, self._commits, strict=True):
-            sample[: len(commit.x)] = commit.x
+            sample[: len(commit.x), : commit.x.shape[1]] = commit.x
         return x
 
     def thinned(self, variable: int, most: int) -> tuple[Ints, Floats]:

@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import islice
+from typing import Any
+
+import numpy as np
 
 from tickmesh.coordinator.entries import Ending
 from tickmesh.protocol.arrays import Floats
@@ -57,7 +60,7 @@ def coefficient_table(outcome: Outcome) -> tuple[list[str], dict[str, list[float
 
 
 def answer_tables(outcome: Outcome, most: int) -> dict[str, str]:
-    """By title, what the estimates mean: a model's coefficients, or who makes or uses how much."""
+    """By title, what the estimates mean: a model's coefficients, decisions, or shared variables."""
     tables = {}
     if outcome.coefficients:
         header, numbers = coefficient_table(outcome)
@@ -68,7 +71,16 @@ def answer_tables(outcome: Outcome, most: int) -> dict[str, str]:
         header = [f"period {place + 1}" for place in range(periods)] if periods > 1 else ["amount"]
         rows = [[agent, *(f"{one:.8g}" for one in own[:most])] for agent, own in decisions[:most]]
         tables["Decisions"] = table(["agent", *header[:most]], rows) + _part(most, len(decisions))
+    if shared := outcome.shared:
+        rows = [[name, _numbers(value, most)] for name, value in islice(shared.items(), most)]
+        tables["Shared variables"] = table(["name", "value"], rows) + _part(most, len(shared))
     return tables
+
+
+def _numbers(value: Any, most: int) -> str:
+    """Row by row."""
+    flat = np.ravel(value).tolist()
+    return ", ".join([*(f"{one:.8g}" for one in flat[:most]), *["…"] * (len(flat) > most)])
 
 
 def _part(shown: int, size: int) -> str:

@@ -13,7 +13,15 @@ from pydantic import BaseModel, ValidationError
 
 from tickmesh.coordinator.checkpoint import Roster
 from tickmesh.coordinator.entries import Commit, Ending, Event, HistoryPoint
-from tickmesh.coordinator.record.writer import ALL_SAMPLES, DATABASE, FORMAT, RESULT, SCENARIO, keeps_cost
+from tickmesh.coordinator.record.writer import (
+    ALL_SAMPLES,
+    DATABASE,
+    FORMAT,
+    RESULT,
+    SCENARIO,
+    keeps_cost,
+    unpacked,
+)
 from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.arrays import Ints
 from tickmesh.protocol.errors import InputError
@@ -31,6 +39,7 @@ class Meta(BaseModel):
     fingerprint: str = ""
     versions: dict[str, str] = {}
     dimension: int = 0
+    widths: list[tuple[int, int]] = []
     ids: list[str] = []
     edges: list[tuple[int, int]] = []
     one_way: list[tuple[int, int]] | None = None
@@ -134,6 +143,7 @@ class Recorded:
     def _read_samples(self, database: sqlite3.Connection, stride: int) -> None:
         rows = database.execute(ALL_SAMPLES if keeps_cost(database) else ALL_SAMPLES.replace("cost", "NULL"))
         dimension, size = max(self.meta.dimension, 1), len(self.topology.ids)
+        widths = self.meta.widths or [(0, dimension)]
         nothing, latest, held = np.zeros((0, dimension)), None, 0
         for *values, estimates in rows:
             point = HistoryPoint(*values)
@@ -141,11 +151,7 @@ class Recorded:
             sound &= all(isinstance(value, int | float | None) for value in values)
             if not sound or (self.commits and point.tick < self.commits[-1].point.tick):
                 raise ValueError("a sample is malformed")
-            x = (
-                np.frombuffer(estimates, "<f8").reshape(-1, dimension)[:size]
-                if estimates and size
-                else nothing
-            )
+            x = unpacked(estimates, point.epoch, widths)[:size] if estimates and size else nothing
             if len(x):
                 if latest is not None and (held - 1) % stride:  # it was kept only for being the latest
                     self.commits[latest] = Commit(self.commits[latest].point, nothing)

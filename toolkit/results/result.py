@@ -46,6 +46,7 @@ class Result:
             if outcome.decisions is None
             else {agent: np.array(own) for agent, own in outcome.decisions.items()}
         )
+        self.shared = outcome.shared and {name: np.array(value) for name, value in outcome.shared.items()}
         self.local = (
             None
             if outcome.local is None

@@ -26,6 +26,10 @@ def choose_rule(scenario: Scenario, objective: Objective | None, shape: tuple[in
         except InputError as error:
             raise InputError(f"algorithm.name: {error}") from None
     given, cost = scenario.algorithm.params, None if objective is None else cost_of(objective)
+    if scenario.objective.kind == "coupled":
+        return Choice(
+            RULES["adaptive-admm"], "it takes coupled problems, and each link finds its own penalty"
+        )
     if scenario.graph.directed:
         averages = objective is not None and objective.kind == "average" and not given
         plain = averages and scenario.run.start is None and not scenario.objective.noise

@@ -197,7 +197,8 @@ def scenario(name, keys, noise=0.0):
 
 def test_every_built_in_rule_has_a_case():
     built_in = {name for name in RULES if RULES[name].__module__.startswith("tickmesh.")}
-    assert {case[0] for case in CASES} == built_in - {"push-sum", "push-pull", "totals"}  # tested apart
+    tested_apart = {"push-sum", "push-pull", "totals", "adaptive-admm"}
+    assert {case[0] for case in CASES} == built_in - tested_apart
 
 
 @pytest.mark.parametrize(("name", "keys", "ticks"), CASES, ids=[case[0] for case in CASES])

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 import tickmesh
-from tickmesh.central.reference import central_solution
+from tickmesh.central.reference import central_solution, reference_for
+from tickmesh.coordinator.catalogue import Catalogue
 from tickmesh.coordinator.clock.admission import Admission
 from tickmesh.coordinator.clock.eviction import Eviction
 from tickmesh.coordinator.verdict.estimator import ErrorEstimator
 from tickmesh.coordinator.verdict.progress import ProgressHistory, Verdict
-from tickmesh.drills.own_problems import OWN_KINDS
+from tickmesh.drills.own_problems import OWN_KINDS, by_names
 from tickmesh.drills.problems import KINDS, Costs
 from tickmesh.drills.schedules import EASY_EVERY, MISHAPS, draw
 from tickmesh.drills.stored import document_of, schedule_of
@@ -123,7 +124,16 @@ def test_the_exact_solver_agrees_with_cvxpy(kind):
     assert compared >= 2
 
 
-@pytest.mark.parametrize("kind", OWN_KINDS)
+def test_the_exact_solver_of_coupled_problems_agrees_with_the_central_one():
+    for seed in range(3):
+        costs = OWN_KINDS["coupled"](np.random.default_rng(seed), 5)
+        objective = costs.objective(range(5))
+        names = Catalogue().extended(objective.shapes()).labels()
+        central = -reference_for(objective, np.arange(5)).offset(np.zeros((1, len(names))))
+        assert np.abs(costs.minimisers(range(5)).offset(by_names(central, names))).max() < 1e-9
+
+
+@pytest.mark.parametrize("kind", [kind for kind in OWN_KINDS if kind != "coupled"])
 def test_the_exact_solvers_of_users_problems_agree_with_the_central_ones(kind):
     for seed in range(3):
         costs = OWN_KINDS[kind](np.random.default_rng(seed), 5)

@@ -93,5 +93,6 @@ def test_noise_that_a_rule_never_sees_is_pointed_out():
 def test_a_refusal_is_bad_input_and_starts_nothing(tmp_path):
     done = cli("run", write(tmp_path / "median.toml", quadratic(**MEDIAN)), "--out", tmp_path / "out")
     assert (done.returncode, done.stdout) == (2, "")
-    assert "Use admm, matrix-admm, robust-admm, totals, tv-admm or tv-subgradient." in done.stderr
+    able = "adaptive-admm, admm, matrix-admm, robust-admm, totals, tv-admm or tv-subgradient"
+    assert f"Use {able}." in done.stderr
     assert not (tmp_path / "out").exists()

@@ -42,7 +42,7 @@ class Meaning:
     def conclude(self, ending: Ending, readouts: Readouts | None, judged: Mask | None = None) -> Ending:
         """As `Plan.conclude`."""
         outcome, present = ending.outcome.model_copy(), np.asarray(~np.isnan(ending.x).all(axis=1))
-        outcome.variables = self.variables
+        outcome.variables = outcome.variables or self.variables
         if self.model is not None and present.any():
             with np.errstate(all="ignore"):
                 x = np.nan_to_num(np.nanmedian(ending.x[present], axis=0))  # which a stray agent cannot move

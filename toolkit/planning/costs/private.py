@@ -9,6 +9,7 @@ import numpy as np
 
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import Objective
+from tickmesh.planning.compatibility import check_coupled, is_coupled
 from tickmesh.planning.costs.constraints import local_constraint
 from tickmesh.planning.costs.meaning import Meaning
 from tickmesh.planning.costs.objective import build_objective, kept_to
@@ -60,6 +61,8 @@ def read_objective(
                 "objective.categories: other nodes may see other values, and get other features. Give all "
                 'nodes the same lists, as in categories = {sex = ["female", "male"]}.'
             )
+        if is_coupled(own):
+            check_coupled(own)
         alone = Topology.build(agents, np.empty((0, 2), dtype=np.int64))
         meaning = meaning or Meaning()
         objective = build_objective(spec, alone, notes, among_others=True, meaning=meaning)

@@ -18,8 +18,10 @@ def holdings(uses: Mask, topology: Topology) -> Mask:
     holds[: len(uses)] = uses
     holds &= topology.present[:, None]
     links = topology.matrix(topology.edges)
-    for keepers in holds.T:
+    patterns, pattern = np.unique(holds.T, axis=0, return_inverse=True)  # an array's entries all have one
+    for keepers in patterns:
         _add_relays(keepers, topology)
+    holds = np.ascontiguousarray(patterns[pattern.ravel()].T)
     # An agent whose cost uses nothing still takes part, with one variable of the nearest agent that has any.
     for agent in np.flatnonzero(topology.present & ~holds.any(axis=1)):
         order, parent = breadth_first_order(links, agent, directed=False)
