@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal, localcontext
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -61,6 +61,8 @@ class Costs:
     solver: Callable[..., Minimisers | None]
     """Takes those keys, in exact numbers."""
     shared: dict[str, Any] = field(default_factory=dict)
+    pinned: ClassVar[bool] = False
+    """The solver knows only one answer: that of the honest agents' last costs."""
 
     def table(self, rows: Sequence[int]) -> dict[str, Any]:
         """The `[objective]` of these agents."""
@@ -92,8 +94,11 @@ class Costs:
 
     def swapped(self, row: int, other: int) -> "Costs":
         """With one agent's reading replaced by another's."""
+        return self.with_reading(row, self.each[self.reading][other])
+
+    def with_reading(self, row: int, reading: Floats) -> "Costs":
         readings = self.each[self.reading].copy()
-        readings[row] = readings[other]
+        readings[row] = reading
         return replace(self, each=self.each | {self.reading: readings})
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import networkx as nx
 
 from tickmesh.drills.schedules import HORIZON, Mishap, Schedule
+from tickmesh.nodes.rules import RULES
 
 _DECLARED, _REQUESTED = 0.15, 0.15
 
@@ -14,7 +15,9 @@ _DECLARED, _REQUESTED = 0.15, 0.15
 def relinked(schedule: Schedule, dice: random.Random) -> Schedule:
     """A request may be refused, as one that would split the graph. The run must bear either answer."""
     scenario = schedule.scenario
-    if dice.random() < _DECLARED and not scenario["graph"].get("directed"):
+    rule = scenario["algorithm"].get("name")
+    fixed = scenario["graph"].get("directed") or (rule is not None and RULES[rule].central)
+    if dice.random() < _DECLARED and not fixed:
         changes = [*scenario.get("changes", ()), *_moves(nx.Graph(scenario["graph"]["edges"]), dice)]
         schedule = replace(schedule, scenario=scenario | {"changes": changes})
     if dice.random() < _REQUESTED:

@@ -1,7 +1,7 @@
 """Random schedules: a problem, the faults of its scenario, and mishaps that nobody declared."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -63,6 +63,15 @@ class ReadingSwap(NamedTuple):
     other: int
 
 
+class Spike(NamedTuple):
+    """An agent's reading is raised by `size`, and taken back after some seconds."""
+
+    tick: int
+    row: int
+    size: float
+    seconds: float
+
+
 @dataclass(frozen=True)
 class Schedule:
     scenario: dict[str, Any]
@@ -78,9 +87,10 @@ class Schedule:
     mishaps: list[Mishap]
     latency: float
     ticks: int
-    """An endless run is stopped here."""
+    """An endless run is stopped here; a live one so long after its last mishap, or when it is trusted."""
     easy: bool
     """It must get to the optimum. Of the others, all that is asked is the truth."""
+    spikes: list[Spike] = field(default_factory=list)
 
     def named(self, *kinds: str, lasting: bool = False) -> set[str]:
         """The agents that faults of these kinds name."""

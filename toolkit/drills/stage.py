@@ -1,20 +1,27 @@
 """Brings about what a random schedule holds, on the virtual network."""
 
+import math
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import orjson
 
 from tickmesh.coordinator.entries import Commit, Entry, Event
-from tickmesh.drills.schedules import HORIZON, Mishap, ReadingSwap, Schedule
+from tickmesh.drills.controller import Controller
+from tickmesh.drills.schedules import HORIZON, Mishap, ReadingSwap, Schedule, Spike
 from tickmesh.drills.virtual import VirtualNetwork, VirtualNode
 from tickmesh.drills.wires import Timeline
 from tickmesh.nodes.objectives import Objective
+from tickmesh.nodes.trust import NotReady
 from tickmesh.planning.planner import make_plan
 from tickmesh.planning.sources import scenario
+from tickmesh.protocol.arrays import Floats
 
 _ROUND = 0.25
 """Seconds between the rounds of the supervisor, which starts again the nodes that were put out."""
+_FORGOTTEN = 3.0
+"""Seconds for which a node that has lost its readings goes without them."""
 
 
 class Stage:
@@ -27,15 +34,19 @@ class Stage:
         self._schedule, self._events = schedule, events
         self._timeline = Timeline(seed, schedule.latency)
         self._waiting = list(schedule.mishaps)
-        self._changes = list(schedule.changes)
+        self._changes, self._spikes = list(schedule.changes), list(schedule.spikes)
         self._joiner = schedule.joiner
-        self._unhealed = len(schedule.mishaps) + len(schedule.changes)
+        self._unhealed = len(schedule.mishaps) + len(schedule.changes) + len(schedule.spikes)
         self._down: list[str] = []
         self._tick = 0
-        self.network = VirtualNetwork(
-            make_plan(scenario(schedule.scenario), advised=False), self._timeline, out, [self._observe]
-        )
-        self.network.hold_at = HORIZON
+        plan = make_plan(scenario(schedule.scenario), advised=False)
+        self.network = VirtualNetwork(plan, self._timeline, out, [self._observe])
+        self.controller = Controller(schedule, self.network) if plan.scenario.run.endless else None
+        self._live = plan.scenario.run.live
+        self.must_be_trusted = self._live and schedule.easy
+        self._last_tick = math.inf if self._live else schedule.ticks
+        self.network.hold_at = None if self._live else HORIZON
+        self.network.states = {agents[0]: {} for agents in schedule.nodes if self._live}
         for agents in schedule.nodes:
             if schedule.scenario["objective"].get("private"):
                 self.network.add_site(agents, partial(self._rows, agents))
@@ -62,8 +73,11 @@ class Stage:
                 self._timeline.after(mishap.delay, self._strike, mishap)
             for change in [change for change in self._changes if change.tick <= self._tick + 20]:
                 self._changes.remove(change)
-                self._timeline.after(0, self._change, change)
-            if self._tick >= self._schedule.ticks:
+                self._timeline.after(0, self._swap, change)
+            for spike in [spike for spike in self._spikes if spike.tick <= self._tick]:
+                self._spikes.remove(spike)
+                self._timeline.after(0.001, self._spike, spike)
+            if self._tick >= self._last_tick:
                 self._timeline.after(0, self.network.interrupt)
             if self._joiner and self._joiner[0] <= self._tick:
                 self.network.add(["new"], self._cost(["new"]), self._joiner[1])
@@ -80,17 +94,38 @@ class Stage:
         calm = not self._unhealed and all(node.url in connected and node.uplink for node in living)
         if calm and calm_rounds and self._tick == HORIZON:
             network.hold_at = None
+        if self.controller and self._live and calm and calm_rounds and self._tick >= 2 * HORIZON:
+            trusted = not isinstance(self.controller.answer, NotReady)
+            self._last_tick = min(self._last_tick, self._tick + (0 if trusted else self._schedule.ticks))
         self._timeline.after(_ROUND, self._supervise, calm * (calm_rounds + 1))
 
-    def _change(self, change: ReadingSwap) -> None:
-        agent, key = self._schedule.agents[change.row], self.costs.reading
-        self.costs = self.costs.swapped(change.row, change.other)
+    def _swap(self, change: ReadingSwap) -> None:
+        self._put(change.row, lambda: self.costs.each[self.costs.reading][change.other], self._healed)
+
+    def _spike(self, spike: Spike) -> None:
+        usual = self.costs.each[self.costs.reading][spike.row]
+        back = partial(self._put, spike.row, lambda: usual, self._healed)
+        self._put(spike.row, lambda: usual + spike.size, partial(self._timeline.after, spike.seconds, back))
+
+    def _put(self, row: int, reading: Callable[[], Floats], then: Callable[[], None]) -> None:
+        """As soon as the agent's node can take it."""
+        agent = self._schedule.agents[row]
         node = next(node for node in self.network.nodes.values() if agent in node.host.agents)
-        node.host.update(agent, {key: self.costs.each[key][change.row]})
+        if not node.answers or node.host.engine is None:
+            self._timeline.after(_ROUND, self._put, row, reading, then)
+            return
+        self.costs = self.costs.with_reading(row, new := reading())
+        node.do(node.host.update, agent, {self.costs.reading: new})
         self._events.append(
             Event(self._tick, self._timeline.now, "mishap", f"Agent {agent} gets a new reading.")
         )
-        self._healed()
+        if self.controller is not None:
+            self.controller.has_put(agent, self.costs)
+        then()
+
+    def _put_again(self, agent: str) -> None:
+        row = self._schedule.agents.index(agent)
+        self._put(row, lambda: self.costs.each[self.costs.reading][row], self._healed)
 
     def _strike(self, mishap: Mishap) -> None:
         kind, name, seconds = mishap.kind, mishap.node, mishap.seconds
@@ -102,10 +137,13 @@ class Stage:
         text = "The coordinator is killed" if kind == "coordinator" else f"Node {name}: {kind}"
         self._events.append(Event(self._tick, self._timeline.now, "mishap", f"{text}, for {seconds:.2g} s."))
         match kind:
-            case "kill" | "leave":
-                (node.kill if kind == "kill" else node.leave)()
+            case "kill" | "leave" | "forget":
+                (node.leave if kind == "leave" else node.kill)()
                 self._down.append(name)
                 later(self._down.remove, name)
+                while kind == "forget" and (state := self.network.states[name]):
+                    self._unhealed += 1
+                    self._timeline.after(seconds + _FORGOTTEN, self._put_again, state.popitem()[0])
             case "freeze":
                 node.freeze()
                 later(node.thaw)

@@ -14,7 +14,7 @@ from pydantic import Field
 from tickmesh.drills import SCHEDULE
 from tickmesh.drills.exact import Minimisers
 from tickmesh.drills.own_problems import FUNCTIONS, Stated
-from tickmesh.drills.schedules import Mishap, ReadingSwap, Schedule
+from tickmesh.drills.schedules import Mishap, ReadingSwap, Schedule, Spike
 from tickmesh.nodes.objectives.calls import name_of
 from tickmesh.planning.sources import scenario as checked
 from tickmesh.protocol.arrays import Numbers
@@ -35,6 +35,10 @@ class _Optimum(Table):
         return Minimisers(np.array(self.low), np.array(self.high), self.rounding, self.along, self.doubt)
 
 
+class _Pinned(Stated):
+    pinned = True
+
+
 class _Costs(Table):
     kind: str
     each: dict[str, Numbers]
@@ -53,6 +57,7 @@ class _Schedule(Table):
     latency: Positive
     ticks: Count
     easy: bool
+    spikes: list[Spike] = Field(default_factory=list)
     costs: _Costs
     optimum: _Optimum | None = None
     """Of the honest agents' last costs. Left out where there is none."""
@@ -76,7 +81,7 @@ def schedule_of(document: Mapping[str, Any]) -> Schedule:
     stored = _Schedule.parse(scenario.pop(SCHEDULE), SCHEDULE)
     keys = dict(stored)
     optimum = keys.pop("optimum")
-    keys["costs"] = Stated(**dict(stored.costs), solver=lambda **_: optimum and optimum.minimisers())
+    keys["costs"] = _Pinned(**dict(stored.costs), solver=lambda **_: optimum and optimum.minimisers())
     schedule = Schedule(scenario, **keys)
     schedule = replace(schedule, scenario=_implied(schedule) | scenario)
     checked(schedule.scenario)  # so that a mistake in the file is not taken for one of tickmesh

@@ -17,6 +17,7 @@ from tickmesh.drills.stage import Stage
 from tickmesh.drills.twists import twisted
 from tickmesh.drills.virtual import NoProgress
 from tickmesh.nodes.objectives import cost_of
+from tickmesh.nodes.trust import NotReady
 from tickmesh.protocol.arrays import Floats
 from tickmesh.results.result import Result
 
@@ -44,7 +45,8 @@ def play(schedule: Schedule, keep_events: bool = False) -> Trial:
         with TemporaryDirectory() if crashes else nullcontext() as folder:
             stage = Stage(schedule, seed, Path(folder) if folder else None, events)
             result = stage.network.run(_PATIENCE)
-        failure = _false_claim(result, schedule, stage) or _broken_promise(result, schedule, stage)
+        failure = _false_trust(stage) or _false_claim(result, schedule, stage)
+        failure = failure or _broken_promise(result, schedule, stage)
     except NoProgress as error:
         return Trial(seed, f"hang: {error}", "hung", time.monotonic() - began, events)
     except Exception as error:
@@ -58,6 +60,13 @@ def play(schedule: Schedule, keep_events: bool = False) -> Trial:
 
 def trials(seeds: range, keep_events: bool = False) -> list[Trial]:
     return [trial(seed, keep_events) for seed in seeds]
+
+
+def _false_trust(stage: Stage) -> str | None:
+    if (controller := stage.controller) is None:
+        return None
+    never = stage.must_be_trusted and isinstance(controller.answer, NotReady)
+    return controller.failure or (f"never trusted: {controller.answer}" if never else None)
 
 
 def _false_claim(result: Result, schedule: Schedule, stage: Stage) -> str | None:

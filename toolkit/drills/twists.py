@@ -7,6 +7,7 @@ import random
 from collections.abc import Collection
 from dataclasses import replace
 
+from tickmesh.drills.enlivening import enlivened
 from tickmesh.drills.relinking import relinked
 from tickmesh.drills.schedules import HORIZON, Schedule
 from tickmesh.protocol.scenario import plain
@@ -17,7 +18,8 @@ _FALSIFYING = ("stubborn", "liar", "noise", "quantize")
 
 
 def twisted(schedule: Schedule, seed: int) -> Schedule:
-    return relinked(_recast(schedule, seed), random.Random(f"links {seed}"))
+    schedule = relinked(_recast(schedule, seed), random.Random(f"links {seed}"))
+    return enlivened(schedule, random.Random(f"live {seed}"))
 
 
 def _recast(schedule: Schedule, seed: int) -> Schedule:

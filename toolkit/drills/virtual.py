@@ -20,6 +20,7 @@ from tickmesh.nodes.dialling import back_off
 from tickmesh.nodes.host.driver import HostDriver
 from tickmesh.nodes.host.host import Host
 from tickmesh.nodes.host.lease import NEVER
+from tickmesh.nodes.host.readings import Put
 from tickmesh.nodes.host.site import Site
 from tickmesh.nodes.objectives import Objective
 from tickmesh.protocol import codec
@@ -49,6 +50,11 @@ class VirtualNode:
         self._backlog: list[tuple[Task, tuple[Any, ...]]] | None = None
         self._timer_at = NEVER
         self._later(self._timeline.latency, self._call_coordinator, back_off())
+
+    @property
+    def answers(self) -> bool:
+        """Whether a request to it would be served."""
+        return self.alive and self._backlog is None and not self.cut_off
 
     def freeze(self) -> None:
         self._backlog = self._backlog or []
@@ -205,6 +211,8 @@ class VirtualNetwork:
         """The nodes that the coordinator has ended for a crash fault."""
         self.cut: list[set[str]] = []
         """The pairs of nodes that cannot connect."""
+        self.states: dict[str, dict[str, Put]] = {}
+        """The state folder of each node that has one."""
         self.session: Session | None = None
         self.hold_at: int | None = None
         self._plan, self._out, self._observers = plan, out, [*observers, self._observe]
@@ -217,7 +225,15 @@ class VirtualNetwork:
     def add(
         self, agents: Sequence[str], cost: Objective | None = None, neighbours: Sequence[str] = ()
     ) -> None:
-        self._recipes[agents[0]] = partial(Host, agents, private=cost, neighbours=neighbours)
+        """Its readings outlast its process if `states` has a folder for it."""
+
+        def host(incarnation: str) -> Host:
+            state = self.states.get(agents[0])
+            return Host(
+                agents, incarnation, cost, neighbours, state, None if state is None else state.__setitem__
+            )
+
+        self._recipes[agents[0]] = host
         self.start(agents)
 
     def add_site(self, agents: Sequence[str], read: Callable[[dict[str, Any]], Objective]) -> None:

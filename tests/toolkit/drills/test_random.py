@@ -1,6 +1,9 @@
 """Random schedules pass on the real logic, and fail on a broken one."""
 
+import random
 import tomllib
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import cvxpy
@@ -14,6 +17,7 @@ from tickmesh.coordinator.clock.admission import Admission
 from tickmesh.coordinator.clock.eviction import Eviction
 from tickmesh.coordinator.verdict.estimator import ErrorEstimator
 from tickmesh.coordinator.verdict.progress import ProgressHistory, Verdict
+from tickmesh.drills.enlivening import enlivened
 from tickmesh.drills.own_problems import OWN_KINDS, by_names
 from tickmesh.drills.problems import KINDS, Costs
 from tickmesh.drills.schedules import EASY_EVERY, MISHAPS, draw
@@ -67,7 +71,7 @@ def test_a_stored_schedule_is_held_against_its_stored_optimum():
 
 def test_the_schedules_hold_every_fault_and_mishap():
     schedules = [twisted(draw(seed), seed) for seed in SEEDS]
-    assert {mishap.kind for one in schedules for mishap in one.mishaps} == {*MISHAPS, "relink"}
+    assert {mishap.kind for one in schedules for mishap in one.mishaps} == {*MISHAPS, "relink", "forget"}
     declared = {fault["kind"] for one in schedules for fault in one.scenario["faults"]}
     assert declared == {
         "loss",
@@ -86,6 +90,7 @@ def test_the_schedules_hold_every_fault_and_mishap():
     assert {"remove_links" in change for change in changes} == {True, False}
     assert any(one.joiner for one in schedules)
     assert any("stop" not in fault for one in schedules for fault in one.scenario["faults"])
+    assert any(one.spikes for one in schedules)
     assert any(one.changes and one.scenario["run"]["ticks"] == "unlimited" for one in schedules)
 
 
@@ -172,6 +177,40 @@ def test_a_judge_that_takes_agreement_for_optimality_is_caught(monkeypatch):
 def test_a_residual_that_is_taken_for_a_distance_is_caught(monkeypatch):
     monkeypatch.setattr(ErrorEstimator, "least_curvature", lambda self, _: self.stiffness * self.honest.sum())
     assert first_failure(SEEDS).failure.startswith(("false optimal", "false bound"))
+
+
+def live(wanted):
+    schedules = (enlivened(draw(seed), random.Random(seed), share=1) for seed in range(2000))
+    return (one for one in schedules if "period" in one.scenario["run"] and wanted(one))
+
+
+def first_live_failure(wanted):
+    return next(failure for one in islice(live(wanted), 10) if (failure := play(one).failure))
+
+
+def test_a_shortage_is_drawn_named_and_outlived():
+    shortage = next(live(lambda one: one.costs.kind == "dispatch" and one.spikes))
+    calm = shortage.scenario | {"faults": [], "algorithm": {}}
+    spikes = [shortage.spikes[0]._replace(seconds=1.5)]
+    played = play(replace(shortage, scenario=calm, mishaps=[], spikes=spikes, easy=True, ticks=3000), True)
+    assert played.failure is None
+    assert any("demand" in event.text for event in played.events)
+
+
+def test_an_audit_that_takes_agreement_for_optimality_is_caught(monkeypatch):
+    def spread(extent, _):
+        return 2 * (float(np.linalg.norm(np.maximum(extent.upper - extent.lower, 0))),)
+
+    monkeypatch.setattr("tickmesh.nodes.audit.inquiry.distances", spread)
+    monkeypatch.setattr("tickmesh.nodes.audit.auditor.distances", spread)
+    assert first_live_failure(lambda one: one.easy).startswith("false trust")
+
+
+def test_a_node_that_hides_its_lost_readings_is_caught(monkeypatch):
+    monkeypatch.setattr("tickmesh.nodes.host.health.lasting_doubt", lambda *_: None)
+    monkeypatch.setattr("tickmesh.nodes.host.auditing.lasting_doubt", lambda *_: None)
+    found = first_live_failure(lambda one: one.easy and any(m.kind == "forget" for m in one.mishaps))
+    assert found.startswith("false trust")
 
 
 def test_a_coordinator_that_forgets_a_returning_node_is_caught(monkeypatch):
