@@ -96,7 +96,7 @@ class Judge(NamedTuple):
         if REST_TICKS * (motion := max(view["motion"] for view in good)) > self.tolerance:
             raise NotReady(f"the estimates still move by {motion:.1e} in a tick.")
         if (unrest := max(audit.get("distance", 0.0) for audit in audits)) > self.tolerance:
-            raise NotReady(f"some agents are still {unrest:.1e} from agreeing and coming to rest.")
+            raise NotReady(f"there is no error bound, and some agents may yet move by {unrest:.1e}.")
         return agreed
 
     def as_it_is(self, views: Mapping[str, View | NotReady]) -> Agreed | None:

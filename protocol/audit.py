@@ -46,8 +46,8 @@ class Finding(Model):
     agents: Natural
     """How many it has reached."""
     distance: Amount | None = None
-    """What a tolerance is compared with: `bound` less rounding or, for costs that give no evidence, how far
-    neighbours are apart and how far the estimates move in ten ticks."""
+    """What a tolerance is compared with: `bound` less rounding. Without a bound, it is the most of how far
+    neighbours are apart, how far the estimates move in ten ticks, and how far a search has gone downhill."""
     bound: Amount | None = None
     """How far from a minimiser any agent may be."""
     location: Location | None = None

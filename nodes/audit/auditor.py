@@ -67,7 +67,7 @@ class Auditor:
         self._agents = (assign.audit or 0) * (engine.rule.bias() is None)
         """Of the whole network. 0 if the node judges by itself, since it need not agree with the others."""
         self._waves = Waves(assign.agents[0], assign.epoch, self)
-        self._inquirer = Inquirer(assign.tolerance if assign.holdover else inf, host.report)
+        self._inquirer = Inquirer(assign.tolerance / 10 if assign.holdover else inf, host.report)
         self._links: object = None
         self._began_at = self._heard_at = self._due = self._checked_at = -inf
         self._costs = engine.block.objective

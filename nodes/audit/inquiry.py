@@ -45,25 +45,29 @@ class Inquirer:
         census = Census.of((yield Query(subject="census", numbers=np.array([float(bool(methods))]))))
         finding = Finding(agents=census.agents, doubt=census.doubt, restarts=int(census.pace.restarts))
         if not methods:
-            rest = float(np.maximum(census.pace.apart, REST_TICKS * census.pace.motion))
-            finding.distance = rest if isfinite(rest) else None
+            finding.distance = _unrest(census, 0.0)
             return finding
         if (census.limits.lower > census.limits.upper).any():
             finding.doubt = finding.doubt or "the agents' limits have no point in common"
             return finding
-        location = self._remembered(census)
+        location, lower = self._remembered(census), None
         for method in methods:
-            location = location or (yield from _locate(method, census))
-        if location is None:
-            finding.doubt = finding.doubt or "the nodes find no minimiser of their summed cost"
-            self._last, astray = None, float(census.extent.offset(0 * census.mean).max())
-        else:
+            if location is None:
+                location, lower = yield from _locate(method, census)
+        self._last = None
+        if location is not None:
             finding.location, (finding.bound, astray) = location, distances(census.extent, location)
             finding.distance, self._last = astray, (census.fingerprint, location, astray)
             astray *= astray > 100 * np.linalg.norm(_uncertain(location))
+            where = f"{astray:.2g} from the optimum"
+        elif lower is not None:
+            astray = float(np.linalg.norm(census.extent.offset(lower)))
+            finding.distance, where = _unrest(census, astray), f"{astray:.2g} from a point of lower cost"
+        else:
+            finding.doubt = finding.doubt or "the nodes find no minimiser of their summed cost"
+            astray, where = float(census.extent.offset(0 * census.mean).max()), "at no minimiser"
         if self._stuck(tick, census, astray):
             finding.restarts += 1
-            where = "at no minimiser" if location is None else f"{astray:.2g} from the optimum"
             self._report(f"the agents stand still {where}, so they restart their rule")
         return finding
 
@@ -90,30 +94,42 @@ class Inquirer:
         return True
 
 
+def _unrest(census: Census, way: float) -> float | None:
+    """What stands in for a distance that is unknown. `way` is how far the agents are known to have to go."""
+    unrest = float(np.max([census.pace.apart, REST_TICKS * census.pace.motion, way]))
+    return unrest if isfinite(unrest) else None
+
+
 def _uncertain(location: Location) -> Floats:
     uncertain: Floats = location.radius + location.rounding + ROUNDING * np.abs(location.centre)
     return uncertain
 
 
-def _locate(method: Method, census: Census) -> Generator[Query, Totals, Location | None]:
+def _locate(
+    method: Method, census: Census
+) -> Generator[Query, Totals, tuple[Location | None, Floats | None]]:
     """A search from the agents' mean, so that of many minimisers it finds a near one. Where the agents stand
-    still it goes to the last digit, since they may be restarted there."""
+    still it goes to the last digit, since they may be restarted there.
+
+    If it is still going downhill at its last round, as towards a minimum without curvature, it also gives the
+    point that it has reached.
+    """
     search, location = search_from(method, census.limits.clip(census.mean)), None
     for _ in range(_MOST_ROUNDS):
         totals = yield Query(subject=method, numbers=np.concatenate([search.estimate, search.question]))
         if totals.doubt:
-            return None
+            return None, None
         sums, sizes = np.split(totals.sums, 2)
         try:
             search.take(np.where((np.abs(sums) <= GRAIN * sizes) & (sizes < inf), 0, sums), census.limits)
         except (InputError, np.linalg.LinAlgError):
-            return None
+            return None, None
         if (reach := search.reach()) is not None and np.isfinite([search.estimate, *reach]).all():
             location = Location(centre=search.estimate, radius=reach[0], rounding=reach[1])
             distance = float(np.linalg.norm(census.extent.offset(location.centre)))
             enough = 0.0 if census.pace.stands_still(distance) else _SHARP * distance
             if np.linalg.norm(np.maximum(2 * location.radius - _uncertain(location), 0)) <= enough:
-                break
+                return location, None
         if search.resting:
-            break
-    return location
+            return location, None
+    return location, search.estimate

@@ -1,10 +1,13 @@
 """Live estimates are called good only where they are, with or without the coordinator."""
 
 import numpy as np
+import orjson
 import pytest
 from virtual import Plant
 
 from tickmesh import NotReady
+from tickmesh.drills.problems import Quartic
+from tickmesh.nodes.host.host import Host
 
 RING = {"kind": "ring", "nodes": 5}
 ONE_WAY = {"edges": [[0, 1], [1, 2], [2, 3], [3, 4], [4, 0], [0, 2]], "directed": True}
@@ -107,7 +110,8 @@ def test_one_node_knows_of_a_reading_at_the_far_end():
 @pytest.mark.parametrize("dead", "01234")
 def test_the_survivors_audit_themselves_whichever_node_dies(dead):
     with Plant(average(), heal_after=1) as plant:
-        plant.network.crash_coordinator(AWAY) if good(plant, 22, 3) else None
+        good(plant, 22, 2)
+        plant.network.crash_coordinator(AWAY)
         plant.nodes[dead].kill()
         plant.wait(0.2)
         rest = np.mean(np.delete(VALUES, int(dead)))
@@ -117,7 +121,6 @@ def test_the_survivors_audit_themselves_whichever_node_dies(dead):
 def test_a_stubborn_agent_is_not_trusted_and_restarts_grow_rarer():
     with Plant(average("nids") | {"faults": [{"kind": "stubborn", "nodes": ["1"], "value": 50}]}) as plant:
         assert "from the optimum" in str(watch(plant, 22, 30))
-        assert plant.error(50) < 1e-3 or restarts(plant)
         assert 1 <= restarts(plant) <= 5
         assert any("restart their rule" in event.text for event in plant.events("trouble"))
 
@@ -132,8 +135,9 @@ def test_a_rule_that_is_not_exact_gives_its_value_with_no_bound(rule):
 
 def test_a_projection_gives_no_bound_and_is_trusted_only_when_all_agree_and_rest():
     with Plant(average() | {"constraint": {"projection": lambda x: np.minimum(x, 30)}}) as plant:
+        plant.wait(0.1)
         for reading, right in ((24, 22), (124, 30)):
-            plant.put("4", values=reading) if plant.nodes["4"].host.engine else None
+            plant.put("4", values=reading)
             for _ in range(300):
                 plant.wait(0.02)
                 answer = plant.read(names=["4"])
@@ -183,3 +187,49 @@ def test_agents_with_their_own_variables_give_one_value():
     with Plant(document | {"algorithm": {"name": "pi", "reduced": True}}) as plant:
         good(plant, [1, 3, 4], 8)
         assert plant.read(names=["2"]).value == pytest.approx([4])
+
+
+def test_a_minimum_without_curvature_gives_its_value_once_the_agents_are_near():
+    bowls = {"kind": Quartic.kind, "values": [[1, 1]] * 3}
+    with Plant({"graph": {"kind": "ring", "nodes": 3}, "objective": bowls}) as plant:
+        answers = [plant.wait(0.1) or plant.read(tolerance=1e-2) for _ in range(30)]
+        trusted = [one for one in answers if not isinstance(one, NotReady)]
+        assert isinstance(answers[0], NotReady)
+        assert trusted
+        assert max(np.linalg.norm(one.value - 1) for one in trusted) < 1e-2
+
+
+def test_beside_a_node_that_knows_no_audits_the_value_has_no_bound(monkeypatch):
+    hello = Host.hello
+
+    def as_released(host, url):
+        return hello(host, url).model_copy(update={"audits": host.agents != ["2"]})
+
+    monkeypatch.setattr(Host, "hello", as_released)
+    monkeypatch.setattr(Host, "_take_wave", lambda *_: pytest.fail("a wave was sent"))
+    with Plant(average()) as plant:
+        plant.wait(4)
+        assert (plant.read().error_bound, plant.read().value) == (None, pytest.approx([22]))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"query": {"subject": "survey", "numbers": [1, 2, 3]}},
+        {"query": {"subject": "newton", "numbers": []}},
+        {"query": {"subject": "gossip", "numbers": []}},
+        {"totals": {"sums": [[1]], "greatest": []}},
+        {"finding": {"agents": 5, "location": {"centre": [0, 0], "radius": [0], "rounding": []}}},
+    ],
+    ids=str,
+)
+def test_a_malformed_wave_spoils_no_later_audit(content):
+    with Plant(average()) as plant:
+        plant.wait(1)
+        node, number = plant.nodes["0"], 10**6
+        survey = {"query": {"subject": "survey", "numbers": [22]}}
+        for one, peer in ((survey, "1"), (content, "4"), (content, "1")):
+            wave = {"type": "wave", "epoch": 0, "number": number, "root": "1"} | one
+            node.do(node.host.from_peer, peer, orjson.dumps(wave), plant.network.timeline.now)
+        plant.put("3", values=28)
+        good(plant, 23, 12)
