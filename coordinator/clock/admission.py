@@ -1,14 +1,16 @@
 """Nodes come: for the first time, in place of a dead one, or back after a broken connection."""
 
 import math
+from collections.abc import Sequence
 
 from tickmesh.coordinator.clock.eviction import Eviction
 from tickmesh.coordinator.clock.handover import RECONNECT_WITHIN
+from tickmesh.coordinator.clock.phases import Phase
 from tickmesh.coordinator.clock.relinking import Relinking
 from tickmesh.coordinator.clock.scheduler import Scheduler
 from tickmesh.coordinator.clock.state import Run
 from tickmesh.coordinator.members.membership import Member
-from tickmesh.protocol.errors import InputError
+from tickmesh.protocol.errors import InputError, agents_named
 from tickmesh.protocol.messages import Heartbeat, Hello, Stop
 
 
@@ -20,9 +22,12 @@ class Admission:
         self._relinking = relinking
         self._heartbeat_at = run.now
         self._deferred_since = math.inf
+        self.contenders: dict[int, tuple[Hello, float]] = {}
+        """By connection, each hello that waits on a rival for its agents, and when it came."""
 
     def greet(self, connection: int, hello: Hello) -> None:
         run = self._run
+        _, since = self.contenders.pop(connection, (hello, run.now))
         known = run.members.find(hello.incarnation)
         if (
             known is None
@@ -39,7 +44,10 @@ class Admission:
         try:
             if known is not None and known.hello.agents != hello.agents:
                 raise InputError("another node has this incarnation.")
-            replaced = [] if known else run.members.check(hello, run.welcome, run.now)
+            replaced = [] if known else run.members.check(hello, run.welcome)
+            if self._in_doubt(replaced, hello, since):
+                self.contenders[connection] = hello, since
+                return
             stated = [] if known else self._relinking.stated_in(hello)
         except InputError as error:
             run.send(connection, Stop(status="refused", reason=str(error)[:2000]))
@@ -70,6 +78,13 @@ class Admission:
         elif known:
             self._scheduler.repeat_orders(member)
 
+    def greet_contenders(self) -> None:
+        for connection, (hello, _) in list(self.contenders.items()):
+            if self._run.phase is Phase.ENDED:
+                self._run.dismiss(connection)
+            else:
+                self.greet(connection, hello)
+
     def send_heartbeats(self) -> None:
         run = self._run
         if run.plan.mode.nodes_hold_over and run.now >= self._heartbeat_at:
@@ -77,6 +92,18 @@ class Admission:
             for connection, member in run.members.connected.items():
                 if member.hello.holds_over:
                     run.send(connection, Heartbeat())
+
+    def _in_doubt(self, rivals: Sequence[Member], hello: Hello, since: float) -> bool:
+        """A restarted node may call before its old connection has closed, or its last messages have come. So
+        only a rival that is heard a heartbeat after the call keeps its place, which raises an InputError."""
+        now, heartbeat = self._run.now, self._run.welcome.heartbeat
+        lately = [
+            one for one in rivals if one.connection is not None and now - one.heard_at < 2.5 * heartbeat
+        ]
+        if living := [one for one in lately if one.heard_at > since + heartbeat]:
+            taken = set(living[0].hello.agents).intersection(hello.agents)
+            raise InputError(f"another node already hosts {agents_named(sorted(taken))}.")
+        return bool(lately)
 
     def _replace(self, predecessor: Member) -> None:
         run = self._run

@@ -128,6 +128,7 @@ class Clock:
                 self._relinking.take_request(member, message)
             case Leave():
                 self._eviction.depart(member, "left", "left the run")
+                self._admission.greet_contenders()
 
     def advance(self) -> None:
         """Act on the passing of time, and on the controls."""
@@ -138,6 +139,7 @@ class Clock:
             return
         self._admission.send_heartbeats()
         self._eviction.check_attendance()
+        self._admission.greet_contenders()
         self._collector.close_if_overdue()
         self._scheduler.proceed()
         run.wake_at = min(run.now + run.welcome.heartbeat, self._collector.closes_at)
@@ -148,6 +150,7 @@ class Clock:
 
     def disconnected(self, connection: int) -> None:
         self._relinking.by_token.discard(connection)
+        self._admission.contenders.pop(connection, None)
         members = self._run.members
         if (member := members.connected.get(connection)) is not None:
             members.connect(member, None)

@@ -164,8 +164,8 @@ class Membership:
         self.state.forgotten.update(lost)
         return lost
 
-    def check(self, hello: Hello, welcome: Welcome, now: float) -> list[Member]:
-        """Raise an InputError if this node cannot come in. Returns the dead members that it replaces."""
+    def check(self, hello: Hello, welcome: Welcome) -> list[Member]:
+        """Raise an InputError if this node cannot come in. Returns the members that it would replace."""
         plan = self._plan
         if hello.version != VERSION:
             raise InputError(f"the node speaks protocol {hello.version}, and the coordinator {VERSION}.")
@@ -207,12 +207,7 @@ class Membership:
             )
         if not self.hosted[known].any():
             return []
-        rivals = [member for member in self if np.isin(member.numbers, known).any()]
-        for member in rivals:
-            if member.connection is not None and now - member.heard_at < 2.5 * plan.scenario.run.heartbeat:
-                taken = self.topology.named(np.intersect1d(member.numbers, known))
-                raise InputError(f"another node already hosts {agents_named(taken)}.")
-        return rivals
+        return [member for member in self if np.isin(member.numbers, known).any()]
 
     def add(self, hello: Hello, connection: int | None, now: float, tick: int = 0) -> Member:
         if new := [agent for agent in hello.agents if agent not in self.topology.number]:

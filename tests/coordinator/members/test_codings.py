@@ -34,7 +34,7 @@ def admit(*hellos, objective=None):
     objective = objective or {"kind": "private", "dimension": hellos[0].private.dimension}
     members = Membership(make_plan(tickmesh.scenario(graph=PAIR, objective=objective)))
     for connection, one in enumerate(hellos):
-        members.check(one, Welcome(run="run", heartbeat=1.0), 0.0)
+        members.check(one, Welcome(run="run", heartbeat=1.0))
         members.add(one, connection, 0.0)
     return len(members)
 
