@@ -16,6 +16,12 @@ def is_wildcard(host: str) -> bool:
     return host in ("0.0.0.0", "::", "")
 
 
+def checked_port(port: int) -> int:
+    if port not in range(65536):
+        raise InputError(f"port: should be a whole number from 0 to 65535, not {port!r}.")
+    return int(port)
+
+
 def service_url(text: str, flag: str, port: int, tls: bool) -> str:
     """HOST, HOST:PORT or a whole URL, as a URL. `port` and `tls` fill in what is left out."""
     text = text.strip()

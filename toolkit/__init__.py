@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from tickmesh.nodes.objectives.calls import function
     from tickmesh.nodes.rules.base import Block, Estimate, Exchange, Heard, PerLink, Rule, Some, Step
     from tickmesh.nodes.rules.tuner import Tuner
+    from tickmesh.nodes.trust import Agreed
     from tickmesh.planning.sources import scenario
     from tickmesh.protocol.errors import InputError, TickmeshError
     from tickmesh.protocol.scenario import Scenario
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from tickmesh.results.result import Result
 
 __all__ = [
+    "Agreed",
     "Behaviour",
     "Block",
     "Client",
@@ -84,6 +86,7 @@ _HOMES = {
     "nodes.objectives.calls": "function",
     "nodes.rules.base": "Block Estimate Exchange Heard PerLink Rule Some Step",
     "nodes.rules.tuner": "Tuner",
+    "nodes.trust": "Agreed",
     "protocol.errors": "InputError TickmeshError",
     "protocol.scenario": "Scenario",
     "results.records": "load",

@@ -92,7 +92,8 @@ class Inputs:
 
     def _require_running(self) -> None:
         if (stop := self._host.stopped) is not None:
-            raise NotReady(f"the run has ended as {stop.status}. {stop.reason}")
+            advice = ' To keep it going, set run.ticks = "unlimited".' * (stop.status == "optimal")
+            raise NotReady(f"the run has ended as {stop.status}. {stop.reason}{advice}")
         if self._left:
             raise NotReady("the node has left the run.")
 

@@ -62,6 +62,8 @@ class NodeService:
         self.port = 0
         self.url = ""
         """Where neighbours find this node, once it has reached the coordinator."""
+        self.unreachable = ""
+        """If other machines cannot dial that address, a sentence that says so, and what to do."""
         self._advertised()
         self.backup_heartbeat = BackupHeartbeat(
             settings.coordinator, settings.credential, incarnation, settings.client_tls
@@ -214,7 +216,8 @@ class NodeService:
         self.url, local = url, credentials.is_loopback(outgoing)
         log.info("node %s at %s", settings.agents[0], self.url)
         if settings.advertise is None and credentials.is_loopback(settings.host) and not local:
-            log.warning("Other machines cannot dial that address. Pass --host 0.0.0.0, or --host ::")
+            self.unreachable = f"Other machines cannot dial {url}. Set --host or TICKMESH_HOST to 0.0.0.0."
+            log.warning("%s", self.unreachable)
         elif settings.advertise is None and is_wildcard(settings.host) and local:
             log.warning("Other machines cannot dial that address. Pass --advertise with this one's name.")
 

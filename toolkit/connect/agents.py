@@ -168,7 +168,7 @@ async def _own_node(site: Site, secret: str) -> AsyncIterator[str]:
     """A coordinator, and one node for all zones, in this process."""
     async with (
         Coordinator(scenario_of(site), token=secret) as coordinator,
-        Node(coordinator.url, site.zones, token=secret, patience=math.inf) as node,
+        Node(coordinator.url, site.zones, token=secret, host="127.0.0.1", patience=math.inf) as node,
     ):
         await node.started()
         yield node.url

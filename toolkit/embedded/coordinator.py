@@ -14,7 +14,7 @@ from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.service.server import CoordinatorService, CoordinatorSettings
 from tickmesh.deploy.tls import File, server_context
 from tickmesh.embedded.thread import ServiceThread
-from tickmesh.nodes.addresses import own_host, service_url
+from tickmesh.nodes.addresses import checked_port, own_host, service_url
 from tickmesh.planning import sources
 from tickmesh.planning.planner import make_plan, resumed_plan
 from tickmesh.protocol import credentials
@@ -59,7 +59,7 @@ class Coordinator:
         self._advertise, self._managed = advertise, managed
         secret, tls = credentials.run_secret(credentials.given(token)), server_context(cert, key)
         self._settings = CoordinatorSettings(
-            host.strip("[]"), port, secret, tls, checked_public_url(public_url)
+            host.strip("[]"), checked_port(port), secret, tls, checked_public_url(public_url)
         )
         credentials.require_secret(self._settings.host, secret)
         if managed and out is None:

@@ -1,6 +1,7 @@
 """`tickmesh.Node`: an agent inside its user's own program."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ import orjson
 from tickmesh.deploy.tls import File, client_context, server_context
 from tickmesh.embedded.own_costs import OwnCost, Rows, private_cost, site_with
 from tickmesh.embedded.thread import ServiceThread
-from tickmesh.nodes.addresses import COORDINATOR_PORT, service_url
+from tickmesh.nodes.addresses import COORDINATOR_PORT, checked_port, service_url
 from tickmesh.nodes.http_client import NotReady, as_body
 from tickmesh.nodes.service.server import NodeService
 from tickmesh.nodes.service.settings import NodeSettings
@@ -46,8 +47,9 @@ class Node:
     coordinator or other nodes, and leaving the block leaves the run. It computes on a thread of its own.
 
     `objective` is its own cost: an `Objective`, the keys of one, or a file. `data` has its rows for a pooled
-    fit: a data frame, columns by name, or a file. `token` defaults to TICKMESH_TOKEN, and `tolerance` is for
-    `wait`. The other keywords are the flags of `tickmesh node`.
+    fit: a data frame, columns by name, or a file. `tolerance` is the distance from the optimum that `wait`
+    accepts, by default 1e-6. The other keywords are the flags of `tickmesh node`. `token` defaults to
+    TICKMESH_TOKEN, and `host` to TICKMESH_HOST or else loopback.
     """
 
     def __init__(
@@ -60,7 +62,7 @@ class Node:
         neighbours: Ids = (),
         tolerance: float | None = None,
         token: str | None = None,
-        host: str = "127.0.0.1",
+        host: str | None = None,
         port: int = 0,
         advertise: str | None = None,
         cert: File | None = None,
@@ -73,6 +75,8 @@ class Node:
         """The ids of those that it hosts."""
         if not self.agents:
             raise InputError("id: name at least one agent.")
+        if not isinstance(coordinator_url, str):
+            raise InputError(f'coordinator_url: give an address, as in "hub:7400", not {coordinator_url!r}.')
         tls = server_context(cert, key)
         url = service_url(coordinator_url, "--coordinator", COORDINATOR_PORT, tls is not None)
         if ca is not None and tls is None:
@@ -86,12 +90,16 @@ class Node:
             )
         if tolerance is not None and not tolerance > 0:
             raise InputError(f"tolerance: should be a number above 0, not {tolerance}.")
+        if not (isinstance(patience, int | float) and patience >= 0):
+            raise InputError(f"patience: should be a number of seconds, or inf, not {patience!r}.")
+        if host is None:
+            host = os.environ.get("TICKMESH_HOST") or "127.0.0.1"
         self._objective, self._data, self._tolerance = objective, data, tolerance
         self._settings = NodeSettings(
             url,
             self.agents,
             host.strip("[]"),
-            port,
+            checked_port(port),
             advertise=advertise,
             credential=credentials.given(token),
             server_tls=tls,
@@ -135,7 +143,7 @@ class Node:
         await self._ask(there)
 
     async def wait(self, timeout: float | None = None) -> Agreed:
-        """The next trustworthy estimate that has taken in this node's puts, as `Client.read` gives it. Raises
+        """The next trustworthy estimate that has taken in this node's puts, as an `Agreed`. Raises
         NotReady after `timeout` seconds, or if the run ends without one."""
 
         async def there() -> Agreed:
@@ -146,7 +154,10 @@ class Node:
             except TimeoutError:
                 raise NotReady(f"the run has not started: {service.awaited()}.") from None
             left = None if (end := limit.when()) is None else max(0.0, end - now())
-            return await service.outputs.wait(left, self._tolerance)
+            try:
+                return await service.outputs.wait(left, self._tolerance)
+            except NotReady as why:  # the log has the advice too, but a program may not show that
+                raise NotReady(f"{why} {service.unreachable}".rstrip()) from None
 
         try:
             async with asyncio.timeout(None if timeout is None else timeout + _BUSY):

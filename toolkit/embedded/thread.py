@@ -95,12 +95,22 @@ class ServiceThread:
         try:
             await asyncio.wait([self._gone, self._failed], return_when=asyncio.FIRST_COMPLETED)
         finally:
-            if not self._gone.done():
-                await asyncio.wait([self._gone], timeout=_GRACE)
-            if self._gone.done() and self._thread is not None:
-                self._thread.join()
+            await self._join()
         if self._failure is not None and not (quietly or self._raised):
             raise self._failure
+
+    async def _join(self) -> None:
+        """Cancellations are put off meanwhile, since some libraries repeat theirs at every `await`."""
+        cancelled, end = None, self._home.time() + _GRACE
+        while not self._gone.done() and (left := end - self._home.time()) > 0:
+            try:
+                await asyncio.wait([self._gone], timeout=left)
+            except asyncio.CancelledError as error:
+                cancelled = error
+        if self._gone.done() and self._thread is not None:
+            self._thread.join()
+        if cancelled is not None:
+            raise cancelled
 
     async def _unless_failed(self, answer: asyncio.Future[T]) -> T:
         await asyncio.wait([answer, self._failed, self._gone], return_when=asyncio.FIRST_COMPLETED)

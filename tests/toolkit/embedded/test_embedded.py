@@ -31,12 +31,82 @@ def free_port():
         return held.getsockname()[1]
 
 
-async def test_each_answer_in_a_control_loop_has_taken_in_its_put():
-    async with network(LIVE) as (_, nodes):
-        for reading in (10, -5, 10.5):
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {},
+        {"algorithm": {"name": "gossip"}},
+        {"algorithm": {"name": "extra"}, "faults": [{"kind": "loss", "probability": 0.2}]},
+        {"run": LIVE["run"] | {"pace": "free"}},
+        {"run": {"ticks": "unlimited"}},
+    ],
+    ids=["automatic", "gossip", "loss", "free", "no period"],
+)
+async def test_each_answer_in_a_control_loop_has_taken_in_its_put(tables):
+    """The last step is so small that the estimate before it looks at rest."""
+    async with network(LIVE | tables) as (_, nodes):
+        for reading, neighbours in ((10, None), (-5, None), (4, [1, 2]), (4.00002, None)):
             await nodes[0].put({"values": reading})
-            assert (await nodes[0].wait(timeout=30)).value == pytest.approx([(reading + 8) / 3], abs=1e-5)
-        assert await anext(nodes[1].stream())
+            if neighbours:
+                await nodes[0].link(neighbours)
+            answer = await nodes[0].wait(timeout=60)
+            assert isinstance(answer, tickmesh.Agreed)
+            assert answer.value == pytest.approx([(reading + 8) / 3], abs=1e-6, rel=0)
+
+
+async def test_a_stream_shows_the_way_to_a_finite_runs_answer_and_ends_with_it():
+    async with network(FINITE | {"run": {"period": 0.005}}) as (_, nodes):
+        estimates = [estimate async for estimate in nodes[0].stream()]
+    assert estimates[0].doubt
+    assert (estimates[-1].doubt, estimates[-1].value[0]) == (None, pytest.approx(3))
+
+
+async def test_nodes_keep_their_readings_and_links_from_one_coordinator_to_the_next(tmp_path):
+    port = free_port()
+    async with Node(f"localhost:{port}", 0) as node, Node(f"localhost:{port}", [1, 2]):
+        async with Coordinator(LIVE, port=port, out=tmp_path, managed=True):
+            await node.started()
+            await node.link([2])
+        await node.put({"values": 4})
+        assert (await node.wait(timeout=60)).value == pytest.approx([4], abs=1e-6)
+        async with Coordinator(LIVE, port=port, out=tmp_path, managed=True):
+            assert Recorded(tmp_path).topology.edges.tolist() == [[0, 2], [1, 2]]
+            await node.link([1, 2])
+            await node.put({"values": 7})
+            assert (await node.wait(timeout=60)).value == pytest.approx([5], abs=1e-6)
+
+
+async def test_a_program_may_enter_again_at_once_and_with_other_neighbours(tmp_path):
+    async with Coordinator(LIVE, out=tmp_path) as hub, Node(hub.url, [1, 2]):
+        for neighbour in (1, 2, 1):
+            async with Node(hub.url, 0, neighbours=[neighbour]) as node:
+                await node.put({"values": 3 * neighbour + 1})
+                assert (await node.wait(timeout=60)).value == pytest.approx([3 + neighbour], abs=1e-6)
+                assert Recorded(tmp_path).topology.edges.tolist() == [[0, neighbour], [1, 2]]
+
+
+async def test_a_request_for_links_in_a_directed_graph_is_refused_with_the_reason():
+    graph = {"edges": [[0, 1], [1, 2], [2, 0]], "directed": True}
+    async with network(LIVE | {"graph": graph}) as (_, nodes):
+        with pytest.raises(InputError, match="the graph is directed"):
+            await nodes[0].link([1])
+        assert (await nodes[0].wait(timeout=60)).value == pytest.approx([3], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("make", "why"),
+    [
+        (lambda: Node(None, 0), "coordinator_url: give an address"),
+        (lambda: Node("localhost", [0, 0]), "named twice"),
+        (lambda: Node("localhost", 0, port=70000), "port: should be"),
+        (lambda: Node("localhost", 0, patience=None), "patience: should be"),
+        (lambda: Node("localhost", 0, tolerance=0), "tolerance: should be"),
+        (lambda: Coordinator(LIVE, port="7400"), "port: should be"),
+    ],
+)
+def test_a_wrong_keyword_is_named(make, why):
+    with pytest.raises(InputError, match=why):
+        make()
 
 
 async def test_a_node_may_come_and_put_before_its_coordinator_is_there():
@@ -50,7 +120,7 @@ async def test_a_node_may_come_and_put_before_its_coordinator_is_there():
             assert (await node.wait()).value == pytest.approx([5])
             assert np.allclose((await hub.result()).x, 5)
             assert (await node.result()).status == "optimal"
-            with pytest.raises(NotReady, match="ended as optimal"):
+            with pytest.raises(NotReady, match=r"ended as optimal.* run.ticks"):
                 await node.put({"values": 1}, agent=0)
 
 

@@ -1,10 +1,15 @@
 """`Node` and `Coordinator` take nothing from their program, and leave nothing in it."""
 
 import asyncio
+import itertools
+import operator
 import subprocess
 import sys
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
+from functools import partial
 
 import psutil
 import pytest
@@ -65,18 +70,74 @@ async def test_leaving_tells_the_run_and_leaves_no_task_thread_or_socket(how, tm
     assert "0" in (await hub.result()).left
 
 
-@pytest.mark.parametrize("turns", [1, 2, 4, 30])
-async def test_a_cancellation_while_entering_leaves_nothing_either(turns):
+@types.coroutine
+def cancelling(work, when):
+    """Awaits `work`, and cancels it at each suspension whose number `when` accepts."""
+    step, given = work.send, None
+    for number in itertools.count():
+        try:
+            awaited = step(given)
+        except StopIteration:
+            return
+        if when(number):
+            asyncio.current_task().cancel()
+        try:
+            step, given = work.send, (yield awaited)
+        except asyncio.CancelledError as error:
+            step, given = work.throw, error
+
+
+@pytest.mark.parametrize("when", [operator.eq, operator.le], ids=["once", "at every await from then on"])
+async def test_a_cancellation_at_any_await_from_entering_to_leaving_leaves_nothing_either(when):
     async def guest():
         async with Coordinator(LIVE) as hub, Node(hub.url, [0, 1]) as node:
-            await node.result()
+            await node.put({"values": 2}, agent=0)
+            await node.wait()
+            await node.link([1], agent=0)
+            await anext(node.stream())
 
-    before, task = held(), asyncio.create_task(guest())
-    for _ in range(turns):
-        await asyncio.sleep(0.001 * (turns > 2))
-    task.cancel()
-    await asyncio.wait([task])
-    assert task.cancelled()
+    async def cancelled_at(first):
+        await cancelling(guest(), partial(when, first))
+
+    before = held()
+    for first in itertools.count():
+        await asyncio.wait([task := asyncio.create_task(cancelled_at(first))])
+        assert held() == before, first
+        if not task.cancelled():
+            break
+    assert task.exception() is None
+    assert first >= 8  # two entries, four calls and two exits
+
+
+async def test_leaving_during_a_computation_can_be_cancelled_and_the_thread_then_ends_by_itself(monkeypatch):
+    monkeypatch.setattr("tickmesh.embedded.thread._GRACE", 0.05)
+    gate, threads = Gate(), set(threading.enumerate())
+    async with Coordinator(LIVE) as hub, Node(hub.url, 1), AsyncExitStack() as stack:
+        await (await stack.enter_async_context(Node(hub.url, 0, objective=gate.objective))).started()
+        gate.shut.set()
+        await eventually(gate.reached.is_set)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(stack.aclose(), 0.01)
+        gate.opened.set()
+    await eventually(lambda: set(threading.enumerate()) == threads)
+
+
+async def test_two_runs_of_many_nodes_share_one_loop_and_outlive_the_task_that_entered_them():
+    """A notebook runs each cell as a task of its own, on a loop that keeps running."""
+
+    async def cell(size):
+        objective = {"kind": "average", "values": list(range(size))}
+        ring = LIVE | {"graph": {"kind": "ring", "nodes": size}, "objective": objective}
+        hub = await stack.enter_async_context(Coordinator(ring))
+        return [await stack.enter_async_context(Node(hub.url, agent)) for agent in range(size)]
+
+    before, stack = held(), AsyncExitStack()
+    try:
+        small, large = [await asyncio.create_task(cell(size)) for size in (3, 9)]
+        answers = await asyncio.gather(*(node.wait(timeout=60) for node in small + large))
+    finally:
+        await asyncio.create_task(stack.aclose())
+    assert [answer.value[0] for answer in answers] == pytest.approx([1] * 3 + [4] * 9, abs=1e-6)
     assert held() == before
 
 
