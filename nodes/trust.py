@@ -35,6 +35,8 @@ class Agreed(_Agreed):
     """How far `value` may be from the optimum. None where there is no evidence."""
     doubt: str | None = None
     """Why it cannot be trusted. Only `stream` gives such an estimate."""
+    variables: Sequence[int] = ()
+    """The number of the variable at each place in `value`. In the reduced form, new links may change them."""
     estimates: Mapping[str, Floats] = {}
     """Each agent's own."""
     decisions: Mapping[str, Any] = {}
@@ -157,6 +159,7 @@ def estimate_of(views: Sequence[View]) -> tuple[Agreed, list[Floats]]:
     mean = least + np.nansum(x - least, axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
     agreed = Agreed(mean, list(own), max(view["age"] or 0.0 for view in views))
     agreed.estimates = own
+    agreed.variables = variables.tolist() if len(kept) == len(own) else range(len(mean))
     for key in ("decisions", "local", "shared"):
         setattr(
             agreed, key, {name: _arrays(one) for view in views for name, one in view.get(key, {}).items()}

@@ -85,6 +85,17 @@ async def test_a_program_may_enter_again_at_once_and_with_other_neighbours(tmp_p
                 assert Recorded(tmp_path).topology.edges.tolist() == [[0, neighbour], [1, 2]]
 
 
+async def test_in_the_reduced_form_an_estimate_names_its_variables_which_links_may_change():
+    objective = {"kind": "quadratic", "hessian": 1, "variables": [[0, 1], [1, 2], [2, 3]]}
+    tables = {"objective": objective | {"linear": [[1, 2], [4, 5], [7, 8]]}}
+    async with network(LIVE | tables | {"algorithm": {"name": "pi", "reduced": True}}) as (_, nodes):
+        before = await nodes[2].wait(timeout=60)
+        await nodes[0].link([2])
+        after = await nodes[2].wait(timeout=60)
+    assert dict(zip(before.variables, before.value, strict=True)) == pytest.approx({2: 6, 3: 8})
+    assert dict(zip(after.variables, after.value, strict=True)) == pytest.approx({1: 3, 2: 6, 3: 8})
+
+
 async def test_a_request_for_links_in_a_directed_graph_is_refused_with_the_reason():
     graph = {"edges": [[0, 1], [1, 2], [2, 0]], "directed": True}
     async with network(LIVE | {"graph": graph}) as (_, nodes):
