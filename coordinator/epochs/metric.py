@@ -12,6 +12,7 @@ from tickmesh.coordinator.checkpoint import StoredFloats
 from tickmesh.coordinator.epochs.secant import (
     coupled_blocks,
     diagonal_of,
+    explained,
     first_weight,
     secant_interval,
     secant_metric,
@@ -86,7 +87,7 @@ class MetricEstimator:
     ) -> None:
         """In place of `take_hessians`, for costs that report the subgradients of their proximal steps.
 
-        Their Hessians miss the kinks, and so give only the first metric and the shape of later ones.
+        Their Hessians miss the kinks. Once one is met, they give only the shape of the metric.
         """
         state, point, old = self.state, np.stack([x, pulls]), self.metric
         if hessians is None or not hessians.any():
@@ -98,7 +99,8 @@ class MetricEstimator:
         else:
             new = _positive(diagonal_of(shape))
         if old is not None and len(old) == len(new):
-            new = secant_metric(old, new, state.secant_point, point)
+            if hessians is None or not explained(hessians, new, state.secant_point, point):
+                new = secant_metric(old, new, state.secant_point, point)
         state.changes += self._renew(new, np.inf)
         state.secant_point, state.due = point, tick + secant_interval(tick - state.began)
 

@@ -19,6 +19,8 @@ _COUPLED = 0.1
 _RIDGES = 0.0, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0
 _BETTER = 1.1
 """The factor by which a new shape must fit better than the old."""
+_UNEXPLAINED = 0.2
+"""The share of a change in the slopes that a smooth cost's last Hessians may miss."""
 _POOLED = 0.1
 """The share of the whole movement that is added to each block's, so that one at rest follows the others."""
 
@@ -44,6 +46,16 @@ def coupled_blocks(hessian: Floats) -> Ints:
     tied = np.abs(hessian) > _COUPLED * np.outer(scale, scale)
     blocks: Ints = connected_components(tied, directed=False)[1]
     return blocks
+
+
+def explained(hessians: Floats, metric: Floats, before: Floats | None, now: Floats) -> bool:
+    """Whether the agents' own Hessians account for the change in their slopes. Then no kink was met."""
+    if before is None or before.shape != now.shape:
+        return False
+    way, turn = now - before
+    expected = np.einsum("aij,aj->ai", hessians, way) if hessians.ndim == 3 else hessians * way
+    miss, whole = (_lengths(metric, np.stack([way, part]))[1] for part in (turn - expected, turn))
+    return bool(miss < _UNEXPLAINED * whole)
 
 
 def secant_metric(old: Floats, hessian: Floats, before: Floats | None, now: Floats) -> Floats:

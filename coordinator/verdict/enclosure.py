@@ -21,7 +21,10 @@ MOST_VARIABLES = 500
 _GROWTH, _ROUNDS = 30.0, 10
 _SWAMPED = 1e8
 """Slopes that grow by more from one box to the next would hide the centre's in their rounding."""
-_WAY_BACK = np.geomspace(1e-16, 1, 800)[:, None]
+_DECADES, _CLOSELY = np.geomspace(1e-16, 1, 17), np.geomspace(1, 10, 51)
+_FAINT = 1e3, 1e8
+"""The range of a slope that is about to be lost, in units of its rounding."""
+_UNDERFLOWING = 1e-250
 
 
 class Slopes(NamedTuple):
@@ -89,12 +92,24 @@ def enclose_along(
 
 
 def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]:
-    """Whether the slope sinks gradually, into rounding or below the smallest number, on the way out."""
-    way = yield centre - (1 - _WAY_BACK) * flat_part
-    falling, noise = -way.nearest @ flat_part, GRAIN * way.size @ np.abs(flat_part)
-    faint = (1e3 * noise < falling) & (falling < 1e8 * noise)
+    """Whether the slope sinks gradually, into rounding or below the smallest number, on the way out.
+
+    The way is sampled once in each decade, and then closely in those where the slope vanishes.
+    """
+
+    def along(shares: Floats) -> Generator[Floats, Slopes, tuple[Floats, Floats, Floats]]:
+        way = yield centre - (1 - shares.reshape(-1, 1)) * flat_part
+        return -way.nearest @ flat_part, GRAIN * way.size @ np.abs(flat_part), way.size
+
+    falling, noise, size = yield from along(_DECADES)
+    sinks = (falling > _FAINT[0] * noise)[:-1] & (falling <= _FAINT[1] * noise)[1:]
+    sinks |= ((size[:-1] > 0) & (size[1:] < _UNDERFLOWING)).any(axis=1)
+    if not sinks.any():
+        return False
+    falling, noise, size = yield from along(np.outer(_DECADES[:-1][sinks], _CLOSELY))
+    faint = (_FAINT[0] * noise < falling) & (falling < _FAINT[1] * noise)
     steep = falling[:-1] > 1.5 * falling[1:]
-    return bool((faint[1:] & faint[:-1] & steep).any() or ((way.size > 0) & (way.size < 1e-250)).any())
+    return bool((faint[1:] & faint[:-1] & steep).any() or ((size > 0) & (size < _UNDERFLOWING)).any())
 
 
 def _smallest_box(centre: Floats, here: Slopes, radius: Floats, thorough: bool) -> Search:

@@ -43,6 +43,15 @@ class Measurement(NamedTuple):
     impossible: str | None = None
     """Why the problem has no solution, as a clause."""
 
+    @property
+    def distance(self) -> float:
+        """From optimality, as far as it shows without a central solution."""
+        return max(self.disagreement, self.residual)
+
+    def stalled_since(self, before: "Measurement") -> bool:
+        """It is hardly nearer, and so near that the cause may be rounding, which only evidence can tell."""
+        return before.distance / 2 <= self.distance <= _MOST_ROUNDING / 100 * self.size
+
 
 class ErrorEstimator:
     """Turns samples into measurements, against the central solution if there is one, else from subgradients.

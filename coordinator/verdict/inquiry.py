@@ -46,11 +46,7 @@ class Inquiry:
         here = yield centre[None]
         if here.size.max() >= limits.MAGNITUDE:
             return None
-        # A non-separable cost answers with the gradient of its Moreau envelope. That stands for the cost
-        # only where the agents' own subgradients sum to zero.
         nonseparable = self._snapshot.readouts.nonseparable
-        if nonseparable and not estimator.read(self._snapshot, 0.0).stationary:
-            return None
 
         def rows(w: Floats, span: Floats = span) -> Floats:
             return span @ w.reshape(span.shape[1], -1)
@@ -65,7 +61,11 @@ class Inquiry:
             if (found := (yield from box)) is not None:
                 offset = apart + rows(found.reach, np.abs(span))
                 offset = offset + nonseparable * offset.max(axis=0)
-                return Evidence(offset, rows(found.rounding_error, np.abs(span)))
+                evidence = Evidence(offset, rows(found.rounding_error, np.abs(span)))
+                # A non-separable cost answers with the gradient of its Moreau envelope. That stands for the
+                # cost only where the agents' own subgradients sum to zero.
+                if not nonseparable or estimator.read(self._snapshot, 0.0, evidence).stationary:
+                    return evidence
         if nonseparable:
             return None
         slope = float(np.linalg.norm(np.maximum(np.abs(here.nearest), GRAIN * here.size * ~here.kinks())))
@@ -102,8 +102,9 @@ class Inquiry:
             return (estimator.span.T @ x).ravel()
         held = np.maximum((~np.isnan(x)).sum(axis=0, keepdims=True), 1)
         middle: Floats = np.nan_to_num(np.take_along_axis(np.sort(x, axis=0), (held - 1) // 2, axis=0)[0])
-        if snapshot.high is None:
-            return middle
+        if snapshot.high is None:  # the mean stays in a narrow valley that holds all estimates
+            mean: Floats = middle + np.nansum(x - middle, axis=0) / held[0]
+            return mean
         widest = np.argsort((snapshot.low - snapshot.high)[estimator.honest], axis=0, kind="stable")
         points = np.vstack([middle, np.nan_to_num(np.take_along_axis(x, widest[:_CANDIDATES], axis=0))])
         slopes = yield points

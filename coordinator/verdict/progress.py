@@ -86,7 +86,7 @@ class HistoryState:
     @classmethod
     def starting(cls, tick: int, first: Measurement, scale: float) -> Self:
         """`scale` is a distance that is known to be normal for this run."""
-        return cls(tick, first, baseline=max(_distance(first), first.error or 0.0, first.size, scale))
+        return cls(tick, first, baseline=max(first.distance, first.error or 0.0, first.size, scale))
 
 
 class ProgressHistory:
@@ -99,8 +99,8 @@ class ProgressHistory:
     def observe(self, snapshot: Snapshot, measurement: Measurement, before: Floats, moved: Floats) -> None:
         """`before` has the last sample's estimates, and `moved` how far the honest ones have gone since."""
         state = self._state
-        distance, ticks = _distance(measurement), snapshot.tick - state.tick
-        state.growing = distance > _distance(state.measurement)
+        distance, ticks = measurement.distance, snapshot.tick - state.tick
+        state.growing = distance > state.measurement.distance
         state.baseline = state.baseline or distance
         cell = int(moved.argmax()) if moved.shape == before.shape else 0
         span = state.open_span or Span(0, 0.0, distance, True, cell=cell, origin=_entry(before, cell))
@@ -123,7 +123,7 @@ class ProgressHistory:
     def divergence(self) -> str | None:
         """What shows that the run is unstable, if anything does."""
         state = self._state
-        if self._honest and state.growing and _distance(state.measurement) > _BLOWN_UP * state.baseline:
+        if self._honest and state.growing and state.measurement.distance > _BLOWN_UP * state.baseline:
             return "The estimates are growing without bound"
         spans = state.spans
         if not self._steady or len(spans) < 2 * _SWINGING_SPANS or not all(span.swinging for span in spans):
@@ -180,7 +180,7 @@ class ProgressHistory:
             )
         if measurement.error is not None:
             where = (
-                f"the agents were still {max(_distance(measurement), measurement.error):.1e} from the optimum"
+                f"the agents were still {max(measurement.distance, measurement.error):.1e} from the optimum"
             )
         elif measurement.bound is not None:
             where = f"the agents may still have been {measurement.bound:.1e} from the optimum"
@@ -212,13 +212,8 @@ class ProgressHistory:
         return last <= margin and last * last <= margin * (before - last) if last else True
 
 
-def _distance(measurement: Measurement) -> float:
-    """From optimality, as far as it shows without a central solution."""
-    return max(measurement.disagreement, measurement.residual)
-
-
 def _progress(measurement: Measurement) -> float:
-    return _distance(measurement) if measurement.error is None else measurement.error
+    return measurement.distance if measurement.error is None else measurement.error
 
 
 def _entry(x: Floats, cell: int) -> float:

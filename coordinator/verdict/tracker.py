@@ -141,12 +141,15 @@ class VerdictTracker:
             return CoupledInquiry(epoch, estimator, snapshot, sets=True)
         if not may_end or measurement.impossible:
             return None
-        if (measurement.stationary and not measurement.near) or (last and measurement.bound is None):
-            if coupled:
-                return CoupledInquiry(epoch, estimator, snapshot, sets=False)
-            at_rest = self.state.history is not None and self._history(self.state.history).at_rest
-            return Inquiry(epoch, estimator, snapshot, thorough=last or at_rest)
-        return None
+        if measurement.stationary and measurement.near:
+            return None
+        if coupled:
+            worth_it = measurement.stationary or (last and measurement.bound is None)
+            return CoupledInquiry(epoch, estimator, snapshot, sets=False) if worth_it else None
+        if not (last or measurement.stationary or measurement.stalled_since(self.state.measurement)):
+            return None
+        at_rest = self.state.history is not None and self._history(self.state.history).at_rest
+        return Inquiry(epoch, estimator, snapshot, thorough=last or at_rest)
 
     def assess(
         self,
@@ -179,7 +182,7 @@ class VerdictTracker:
         history = self._follow(epoch, snapshot, seconds, inquiry.evidence if inquiry else None)
         state.arrival = self._forecast_arrival(epoch, before and before.point, tick)
         if inquiry is not None:
-            state.ask_at = tick + max(inquiry.asked // 2, tick // 20)
+            state.ask_at = tick + max(min(inquiry.asked, tick) // 2, tick // 20)
         if state.measurement.size < _SHRUNK * state.size_at_divergence:
             state.size_at_divergence = 0.0
         unstable = not (epoch.plan.stable or state.measurement.impossible)
@@ -208,9 +211,7 @@ class VerdictTracker:
         if not self._plan.mode.retries_after_divergence:
             return False
         shifts = sorted(one.motion if one.shift is None else one.shift for one in samples.values())
-        if len(shifts) > 1 and shifts[-2] < _FELT * max(
-            state.measurement.disagreement, state.measurement.residual
-        ):
+        if len(shifts) > 1 and shifts[-2] < _FELT * state.measurement.distance:
             return True
         if state.size_at_divergence:
             return False
