@@ -59,10 +59,13 @@ class Setup(NamedTuple):
     """The keys whose value is a list with an entry for each agent."""
     outliers_dropped: int = 0
     """An agent with no more neighbours than this may ignore them all."""
+    uniform_metric: bool = False
+    """As in `Assign`, which carries it in place of the key `equilibrate`. Older nodes would refuse that."""
 
     def params_for(self, agents: Ints) -> dict[str, Any]:
         """The keys for the node that hosts these agents."""
-        return self.params | {key: [self.params[key][n] for n in agents.tolist()] for key in self.per_agent}
+        own = {key: [self.params[key][n] for n in agents.tolist()] for key in self.per_agent}
+        return {key: one for key, one in self.params.items() if key != "equilibrate"} | own
 
 
 class RuleTraits(NamedTuple):

@@ -479,6 +479,9 @@ class Assign(Model):
     """Endless: links that the last epoch had too keep their prices."""
     metric: FloatArray | None = None
     """Endless: H, until a grant brings another."""
+    uniform_metric: bool = False
+    """Under `matrix-admm`: a cost with no gradient reports no Hessian, and its first subgradient is that of a
+    proximal step with the weight 1."""
     audit: Natural | None = None
     """Endless, or with a period: the nodes audit their estimates. It is the number of agents in the epoch, or
     0 if some node cannot take part, and then each judges by itself."""

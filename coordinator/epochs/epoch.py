@@ -104,7 +104,7 @@ class Epoch:
         self.kink_radius = plan.scenario.run.accuracy / (2 * plan.dimension**0.5 if private else 1)
         """Samples hold the subgradients this near. With private costs, they must enclose the optimum."""
         self.metric_estimator: MetricEstimator | None = (
-            MetricEstimator(tick) if plan.rule.takes_metric else None
+            MetricEstimator(tick, self.setup.uniform_metric) if plan.rule.takes_metric else None
         )
         self._sent_metric: Floats | None = None
         self.stride = 1 if self.setup.holds is None else self.dimension
@@ -270,6 +270,7 @@ class Epoch:
             free=run.free,
             warm=warm,
             metric=self._metric,
+            uniform_metric=setup.uniform_metric,
             audit=self._audited if run.endless or run.period else None,
             tree=self._tree(part, link_row, x),
             pooling=self._pooling(member),

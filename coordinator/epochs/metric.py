@@ -49,7 +49,9 @@ class MetricState:
 class MetricEstimator:
     """The metric of one epoch, for a rule that asks for one by its trait `takes_metric`."""
 
-    def __init__(self, tick: int) -> None:
+    def __init__(self, tick: int, uniform: bool = False) -> None:
+        """A `uniform` metric takes no scale from the costs, where it is made from secants."""
+        self._uniform = uniform
         self.metric: Floats | None = None
         self.state = MetricState(began=tick, due=tick)
 
@@ -91,7 +93,7 @@ class MetricEstimator:
         """
         state, point, old = self.state, np.stack([x, pulls]), self.metric
         if hessians is None or not hessians.any():
-            shape = np.array([first_weight(point) or stiffness or 1.0])
+            shape = np.array([first_weight(point) or (0 if self._uniform else stiffness) or 1.0])
         else:
             shape = hessians.mean(axis=0)
         if coupled_blocks(shape).max() < len(shape) - 1:
@@ -100,7 +102,7 @@ class MetricEstimator:
             new = _positive(diagonal_of(shape))
         if old is not None and len(old) == len(new):
             if hessians is None or not explained(hessians, new, state.secant_point, point):
-                new = secant_metric(old, new, state.secant_point, point)
+                new = secant_metric(old, new, state.secant_point, point, rises=not self._uniform)
         state.changes += self._renew(new, np.inf)
         state.secant_point, state.due = point, tick + secant_interval(tick - state.began)
 

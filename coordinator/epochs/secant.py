@@ -58,8 +58,11 @@ def explained(hessians: Floats, metric: Floats, before: Floats | None, now: Floa
     return bool(miss < _UNEXPLAINED * whole)
 
 
-def secant_metric(old: Floats, hessian: Floats, before: Floats | None, now: Floats) -> Floats:
-    """`before` and `now` each hold the estimates and the slopes, stacked."""
+def secant_metric(old: Floats, hessian: Floats, before: Floats | None, now: Floats, rises: bool) -> Floats:
+    """`before` and `now` each hold the estimates and the slopes, stacked.
+
+    Only if it `rises` does the metric answer to prices that move while the estimates stand still.
+    """
     if before is None or before.shape != now.shape:
         return old
     moves, sizes, sizes_before = (_lengths(old, point) for point in (now - before, now, before))
@@ -67,7 +70,7 @@ def secant_metric(old: Floats, hessian: Floats, before: Floats | None, now: Floa
     if steady:  # estimates that travel far and meet no change of slope are held back by the metric alone
         return old / _FASTEST if moves[0] > _FAR * sizes[0] else old
     if stuck:  # and so are prices that overshot. Those that grow may have no end, where constraints conflict
-        return old * _FASTEST if sizes[1] < sizes_before[1] else old
+        return old * _FASTEST if rises and sizes[1] < sizes_before[1] else old
     # A fall makes the links' prices push further. That is wrong while they are themselves dying away.
     dying = moves[1] > min(sizes[1], sizes_before[1]) / 2
     shape = _best_shape(old, hessian, now - before)

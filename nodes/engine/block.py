@@ -32,7 +32,7 @@ class LocalBlock:
 
     def __init__(self, assign: Assign, objective: Objective, links: Links, step: Step | None) -> None:
         self.objective = objective
-        self.solver = ProxSolver(cost_of(objective))
+        self.solver = ProxSolver(cost_of(objective), assign.uniform_metric)
         self.metric_prox = MetricProx(self.solver)
         self.owner = links.owner
         self._links = links
@@ -60,14 +60,14 @@ class LocalBlock:
         self._draws = self._rule_draws = 2**15  # `Rule.start` must not draw what the first tick does
 
     def replace_objective(self, objective: Objective) -> None:
-        self.objective, self.solver = objective, ProxSolver(cost_of(objective))
+        self.objective, self.solver = objective, ProxSolver(cost_of(objective), self.solver.uniform)
         self.stepped = False
         self.metric_prox.use(self.solver)
         self._choose_gradient()
 
     def forget(self) -> None:
         """Drop what the solvers have kept of earlier steps, but for the metric."""
-        last, self.solver = self.metric_prox, ProxSolver(self.solver.cost)
+        last, self.solver = self.metric_prox, ProxSolver(self.solver.cost, self.solver.uniform)
         self.metric_prox = MetricProx(self.solver)
         self.metric_prox.inherit(last)
         self.begin(0)

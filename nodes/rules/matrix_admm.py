@@ -1,7 +1,7 @@
 """ADMM whose penalty is a matrix: the agents' mean Hessian, so that the data's conditioning drops out."""
 
 from math import sqrt
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 from pydantic import Field
@@ -38,8 +38,8 @@ class MatrixAdmm(Rule):
         xᵢ⁺ = argmin fᵢ(x) + ½ρ Σⱼ (x − uᵢⱼ)ᵀH(x − uᵢⱼ)
 
     The argmin is found by Newton's method from the last answer, and with `l1` by an active set. Diagonal
-    Hessians stay diagonal, and other costs with kinks get a single number for H. A link that is silent for 20
-    ticks, and eight times as long as ever before, is let go until it speaks.
+    Hessians stay diagonal. For other costs with kinks, H comes from how the slopes and the estimates move. A
+    link that is silent for 20 ticks, and eight times as long as ever before, is let go until it speaks.
 
     Source: Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization over Lossy
     Networks via Relaxed ADMM: Stability and Linear Convergence" (2021). On the choice of a metric: Giselsson
@@ -59,6 +59,9 @@ class MatrixAdmm(Rule):
     """ρ. Automatic: min(1.03 + 1.3√g, 1.5)/(d√(g(2 − g))), with g = min(λ₂/d, 1)."""
     relaxation: Annotated[Positive, Field(le=1)]
     """a. Automatic: min(1/(1 + √g/2), 0.97)."""
+    equilibrate: bool | None = None
+    """For a cvxpy problem, a median or a quantile, H follows the scale of each variable, and is not one
+    number. Left out, it is true only where `rho` is automatic."""
 
     def start(self, x: Floats, block: Block) -> Anchored:
         return Anchored(x, x.take(block.owner, 0))
@@ -84,6 +87,11 @@ class MatrixAdmm(Rule):
 
     def priced(self, state: Anchored, prices: Floats) -> Anchored:
         return Anchored(state.x, state.u + prices / self.rho)
+
+    @classmethod
+    def implied(cls, keys: Keys) -> dict[str, Any]:
+        """ρ is relative to H, so one that is given keeps the H for which it was chosen."""
+        return ({"equilibrate": True} if keys.get("rho", "auto") == "auto" else {}) | dict(keys)
 
     @classmethod
     def auto_rho(cls, tuner: Planner, keys: Keys) -> float:

@@ -25,10 +25,9 @@ def metric_shape(cost: Cost) -> MetricShape:
 
 def own_metric(solver: ProxSolver, x: Floats) -> Floats | None:
     """Each agent's Hessian, or only its diagonal where that is all; None if the metric must be a number."""
-    if (cost := solver.cost).takes_matrix:
-        return solver.metric()
-    if cost.polyhedral:
-        return np.zeros_like(x)
+    cost = solver.cost
+    if not solver.uniform and (cost.takes_matrix or cost.polyhedral):
+        return solver.metric() if cost.takes_matrix else np.zeros_like(x)
     if cost.smooth is None or (shape := metric_shape(cost)) == "number":
         return None
     return cost.smooth.diagonal if shape == "diagonal" else cost.smooth.hessian(x)

@@ -28,8 +28,9 @@ class _Step(NamedTuple):
 class ProxSolver:
     """Picks a method from the cost's parts, and remembers the last step if the cost is `implicit`."""
 
-    def __init__(self, cost: Cost) -> None:
-        self.cost = cost
+    def __init__(self, cost: Cost, uniform: bool = False) -> None:
+        """If `uniform`, it takes no weight from the cost's own scale."""
+        self.cost, self.uniform = cost, uniform
         self._solvers = [term.solver() for term in cost.terms if not term.separable]
         self._steps = [solver.step for solver in self._solvers]
         self._remembers = cost.implicit
@@ -86,6 +87,8 @@ class ProxSolver:
         return nearest_zero(*cost.subgradients(x, 0.0))
 
     def _first_weight(self, agents: int) -> Floats:
+        if self.uniform:
+            return np.ones((agents, 1))
         if self.cost.takes_matrix:
             return self._solvers[0].first_weight()
         stiffness = np.zeros((agents, 1)) if self.cost.smooth is None else self.cost.smooth.stiffness()

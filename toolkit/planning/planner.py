@@ -216,6 +216,7 @@ def _set_up(cls: type[Rule], problem: Problem, advised: bool) -> Setup:
         else None,
         keys_per_agent(rule),
         rule.outliers_dropped(),
+        rule.takes_metric and not params.get("equilibrate"),
     )
 
 

@@ -36,6 +36,7 @@ def choose_rule(scenario: Scenario, objective: Objective | None, shape: tuple[in
         return Choice(RULES["push-sum" if plain else "push-pull"], "the graph is directed")
     owners = {
         "relaxation": "matrix-admm",
+        "equilibrate": "matrix-admm",
         "lambda": "tv-admm",
         "spread": "tv-admm",
         "rho": "admm",

@@ -66,6 +66,13 @@ def test_a_cvxpy_fit_on_a_pressure_and_a_valve_is_as_quick_as_the_built_in_kind(
     assert np.abs(result.x - np.linalg.lstsq(rows, targets)[0]).max() < 1e-8
 
 
+def test_a_result_s_scenario_names_rho_and_still_has_the_same_metric():
+    rows = 1e-7 * np.array([[[1, 200], [3, 100]], [[2, 500], [1, 100]], [[4, 100], [0, 300]]])
+    first = tickmesh.simulate({"graph": RING, "objective": as_cvxpy(rows, rows @ [2, -1])})
+    again = tickmesh.simulate(first.scenario)
+    assert (first.status, again.ticks, again.x.tolist()) == ("optimal", first.ticks, first.x.tolist())
+
+
 @pytest.mark.parametrize(
     ("kind", "cause"),
     [("logistic", "are separable"), ("softmax", "are separable"), ("poisson", "counts are all zero")],
