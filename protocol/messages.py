@@ -483,8 +483,8 @@ class Assign(Model):
     """Under `matrix-admm`: a cost with no gradient reports no Hessian, and its first subgradient is that of a
     proximal step with the weight 1."""
     audit: Natural | None = None
-    """Endless, or with a period: the nodes audit their estimates. It is the number of agents in the epoch, or
-    0 if some node cannot take part, and then each judges by itself."""
+    """Endless, or with a period: the nodes audit their estimates. It is the number of the epoch's agents that
+    variables tie to this node's, or 0 if some node cannot take part, and then each judges by itself."""
     tree: Tree | None = None
     """Under `totals`."""
     pooling: Pooling | None = None

@@ -15,6 +15,7 @@ from tickmesh.coordinator.members.variables import is_coupled
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.readouts import Readouts, check_readout
 from tickmesh.coordinator.reduction import holdings
+from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol import credentials, limits
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.errors import InputError, ProtocolError
@@ -91,7 +92,7 @@ class Epoch:
         """Its rule is this epoch's."""
         if plan.pooled and not present.all():
             raise InputError("a pooled fit needs all its sites.")
-        self.number, self.tick = number, tick
+        self.number, self.tick, run = number, tick, plan.scenario.run
         self._metric: Floats | None = None if last is None else last.metric
         self._forgotten, self._put_keys = members.forgotten, members.state.put_keys
         self.topology = members.topology.among(present)
@@ -101,7 +102,7 @@ class Epoch:
         self.dimension = members.dimension
         self.curvature = members.curvature.copy()
         private = self._private = members.private[: len(present)][present].any()
-        self.kink_radius = plan.scenario.run.accuracy / (2 * plan.dimension**0.5 if private else 1)
+        self.kink_radius = run.accuracy / (2 * plan.dimension**0.5 if private else 1)
         """Samples hold the subgradients this near. With private costs, they must enclose the optimum."""
         self.metric_estimator: MetricEstimator | None = (
             MetricEstimator(tick, self.setup.uniform_metric) if plan.rule.takes_metric else None
@@ -114,7 +115,6 @@ class Epoch:
 
         self._members = [member for member in members if present[member.numbers].any()]
         self._members.sort(key=lambda member: member.numbers[0])
-        self._audited = int(present.sum()) * all(member.hello.audits for member in self._members)
         self._member_of = np.full(len(present), -1)
         for index, member in enumerate(self._members):
             self._member_of[member.numbers] = index
@@ -124,6 +124,20 @@ class Epoch:
             member: Part(member.numbers[present[member.numbers]], rows[rows_of[index]], links_of[index])
             for index, member in enumerate(self._members)
         }
+        self._audited = self._audit_sizes(rows) if run.endless or run.period else {}
+
+    def _audit_sizes(self, rows: Ints) -> dict[Member, int]:
+        """For each node, the agents that its audits should reach: all whom some chain of variables ties to it."""
+        hosted = np.array([len(part.agents) for part in self.parts.values()])
+        sizes = np.zeros_like(hosted)
+        if all(member.hello.audits for member in self.parts):
+            node, variable = self._member_of[rows // self.stride], rows % self.stride
+            holder = np.zeros(self.stride, dtype=np.int64)
+            holder[variable] = node
+            ties = np.column_stack([node, holder[variable]])
+            for piece in Topology.build([member.name for member in self.parts], ties).pieces():
+                sizes[piece] = hosted[piece].sum()
+        return dict(zip(self.parts, sizes.tolist(), strict=True))
 
     @property
     def metric(self) -> Floats | None:
@@ -271,7 +285,7 @@ class Epoch:
             warm=warm,
             metric=self._metric,
             uniform_metric=setup.uniform_metric,
-            audit=self._audited if run.endless or run.period else None,
+            audit=self._audited.get(member),
             tree=self._tree(part, link_row, x),
             pooling=self._pooling(member),
         )

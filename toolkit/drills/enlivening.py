@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from math import ceil, log10
 
 from tickmesh.drills.problems import Huber
 from tickmesh.drills.schedules import HORIZON, Mishap, ReadingSwap, Schedule, Spike
@@ -42,7 +43,9 @@ def enlivened(schedule: Schedule, dice: random.Random, share: float = LIVE) -> S
         unheard = any(one.kind == "coordinator" or one.node == node[0] for one in mishaps)
         kind = "kill" if unheard else dice.choice(["kill", "forget"])
         mishaps.append(Mishap(kind, node[0], change.tick + 10, dice.expovariate(10), dice.choice([0.05, 1])))
-    ticks = schedule.ticks if schedule.easy else 150
+    # An easy schedule has the ticks for its tolerance's digits, and a spike adds its own.
+    digits = 1 - sum(log10(spike.size) for spike in spikes) / log10(run["tolerance"])
+    ticks = ceil(digits * schedule.ticks) if schedule.easy else 150
     return replace(
         schedule,
         scenario=scenario | {"run": run},

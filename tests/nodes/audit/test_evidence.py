@@ -189,6 +189,15 @@ def test_agents_with_their_own_variables_give_one_value():
         assert plant.read(names=["2"]).value == pytest.approx([4])
 
 
+def test_groups_that_share_no_variable_audit_themselves():
+    objective = {"kind": "quadratic", "hessian": [[1]] * 6, "linear": [[one] for one in range(6)]}
+    objective["variables"] = [[agent // 2] for agent in range(6)]
+    document = {"graph": {"kind": "ring", "nodes": 6}, "objective": objective}
+    with Plant(document | {"algorithm": {"name": "pi", "reduced": True}}) as plant:
+        good(plant, [0.5, 2.5, 4.5], 5)
+        assert all(node.host.auditor.standing()["majority"] for node in plant.nodes.values())
+
+
 def test_a_minimum_without_curvature_gives_its_value_once_the_agents_are_near():
     bowls = {"kind": Quartic.kind, "values": [[1, 1]] * 3}
     with Plant({"graph": {"kind": "ring", "nodes": 3}, "objective": bowls}) as plant:
