@@ -47,6 +47,10 @@ class Event(NamedTuple):
     agents: Sequence[str] = ()
 
 
+CLEARING = ("heal", "joined")
+"""The kinds of event that end the suspicion of their agents."""
+
+
 @dataclass(frozen=True, eq=False)
 class Ending:
     """How a run ended, with its last estimates."""

@@ -129,6 +129,11 @@ class Topology:
         numbers = np.flatnonzero(which) if which.dtype == bool else which
         return [self.ids[number] for number in numbers.tolist()]
 
+    def called(self, agent: str) -> str:
+        """An agent as people know it: by any label, with its id, since labels may repeat."""
+        label = agent if self.labels is None or agent not in self.number else self.labels[self.number[agent]]
+        return agent if label == agent else f"{label} ({agent})"
+
     @cached_property
     def degree(self) -> Ints:
         return np.bincount(self.edges.ravel(), minlength=len(self.ids))

@@ -3,12 +3,15 @@
 import math
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     field_validator,
@@ -371,6 +374,13 @@ class ExploreSpec(Table):
     """The longest delay, in ticks."""
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """Scenarios that differ only in this are equal."""
+
+    folder: str = field(default=os.curdir, compare=False)
+
+
 class Scenario(Table):
     """Everything that defines a run. Make one with `tickmesh.scenario`."""
 
@@ -378,6 +388,10 @@ class Scenario(Table):
     """The version of this format."""
     description: str = ""
     """Free text."""
+    unit: str | None = Field(None, max_length=40)
+    """Of the estimates, such as "°C". Pages show it beside them."""
+    decision_unit: str | None = Field(None, max_length=40)
+    """Where the estimates are prices: of what the agents make or use, such as "MW"."""
     seed: Whole = 0
     """Fixes random graphs, noise, mini-batches and faults."""
     graph: GraphSpec
@@ -402,6 +416,16 @@ class Scenario(Table):
     """What a drill must show."""
     explore: ExploreSpec | None = None
     """Which faults a search for weak points tries."""
+    _origin: _Origin = PrivateAttr(default_factory=_Origin)
+
+    @property
+    def folder(self) -> str:
+        """That of its file, or else the one in which it was made."""
+        return self._origin.folder
+
+    def read_in(self, folder: str) -> Self:
+        self._origin = _Origin(folder)
+        return self
 
     @property
     def foreseen_faults(self) -> list[FaultSpec]:
@@ -433,6 +457,14 @@ def file_keys(document: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]
     for name, table, key in places:
         if isinstance(table, dict) and isinstance(table.get(key), str | os.PathLike):
             yield name, table, key
+
+
+def relative_to(document: dict[str, Any], folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """Names the document's files as a scenario in this folder would."""
+    for _, table, key in file_keys(document):
+        with suppress(ValueError):  # it is on another drive
+            table[key] = os.path.relpath(table[key], folder).replace(os.sep, "/")
+    return document
 
 
 def plain(value: Any) -> Any:

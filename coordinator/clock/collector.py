@@ -1,6 +1,7 @@
 """What a run does while a window is open: it collects the samples and the answers, and commits them."""
 
 import math
+from itertools import islice
 
 import numpy as np
 
@@ -114,7 +115,7 @@ class Collector:
 
     def _commit(self, window: Window) -> None:
         run, tracker, tracked = self._run, self._run.tracker, self._run.tracker.state
-        before, known, noted = tracker.latest, len(tracked.suspects), len(tracked.notes)
+        before, noted = tracker.latest, len(tracked.notes)
         impossible = tracked.measurement.impossible
         verdict = tracker.assess(window.epoch, window.until, window.samples, run.seconds, window.inquiry)
         if tracker.latest is None or tracker.latest is before:  # the samples were not finite
@@ -124,7 +125,7 @@ class Collector:
         run.without_estimate.clear()
         for text in tracked.notes[noted:]:
             run.note("note", text)
-        for agent, why in list(tracked.suspects.items())[known : known + MOST_NAMED]:
+        for agent, why in islice(tracker.accused.items(), MOST_NAMED):
             run.note("suspect", f"Agent {agent} is suspected: {why}.", [agent])
         self._follow_feasibility(impossible, tracked.measurement.impossible)
         retune = self._take_stiffer_costs(window) or self._avoid_unheard_links(window)

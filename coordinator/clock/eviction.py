@@ -45,9 +45,7 @@ class Eviction:
     def act_on(self, suspicion: Suspicion, agents: Sequence[str] = ()) -> None:
         """Name these agents, or all of the node's, as suspects. Then evict or restart it, if need be."""
         run, member, why = self._run, suspicion.member, suspicion.why
-        suspects = run.tracker.state.suspects
-        if named := [agent for agent in agents or member.hello.agents if agent not in suspects]:
-            suspects.update(dict.fromkeys(named, why))
+        if named := list(run.tracker.suspect(agents or member.hello.agents, why)):
             run.note("suspect", f"Node {member.name} is suspected: it {why}.", named[:MOST_NAMED])
         if suspicion.evict:
             self.evict(member, why, fatal=suspicion.broken)

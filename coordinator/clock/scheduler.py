@@ -213,7 +213,6 @@ class Scheduler:
         present = members.hosted & ~crashed
         run.without_estimate.update(np.flatnonzero(crashed).tolist())
         run.gone.update(dict.fromkeys(topology.named(crashed), "lost"))
-        run.lose_readings(topology.named(crashed))
         run.gone = {agent: how for agent, how in run.gone.items() if not present[topology.number[agent]]}
         return present
 

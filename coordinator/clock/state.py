@@ -8,7 +8,7 @@ import numpy as np
 
 from tickmesh.coordinator.clock.actions import Action, Drop, Send
 from tickmesh.coordinator.clock.phases import IN_WINDOW, Phase, StateMachine, Trigger
-from tickmesh.coordinator.entries import Ending, Event
+from tickmesh.coordinator.entries import CLEARING, Ending, Event
 from tickmesh.coordinator.epochs.epoch import Epoch
 from tickmesh.coordinator.epochs.timetable import Timetable
 from tickmesh.coordinator.members.membership import Membership
@@ -17,7 +17,7 @@ from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.verdict.causes import split
 from tickmesh.coordinator.verdict.progress import Verdict
 from tickmesh.coordinator.verdict.tracker import VerdictTracker
-from tickmesh.protocol.arrays import Floats
+from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import agents_named
 from tickmesh.protocol.messages import Counters, Stop, ToNode, Welcome
 from tickmesh.protocol.outcome import Outcome, Seconds
@@ -112,6 +112,9 @@ class Run:
         x[list(self.without_estimate)] = np.nan
         return x
 
+    def so_far(self) -> Ending:
+        return self.ending or self._concluded(Outcome(status="unfinished", reason="", ticks=self.tick), None)
+
     def waiting_for(self) -> list[str]:
         if self.phase in IN_WINDOW:
             return [member.name for member in self.machine.window.due()]
@@ -121,6 +124,8 @@ class Run:
 
     def note(self, kind: str, text: str, agents: Sequence[str] = ()) -> None:
         self.actions.append(Event(self.tick, self.seconds, kind, text, agents))
+        if kind in CLEARING:
+            self.tracker.state.cleared |= self.tracker.state.suspects.keys() & agents
 
     def send(self, connection: int | None, message: ToNode) -> None:
         if connection is not None:
@@ -151,12 +156,8 @@ class Run:
         """Of several endings, the first holds."""
         if self.phase is Phase.ENDED:
             return
-        x, outcome = self.estimates(), self._outcome(status, reason)
-        outcome.reason += shortfall(self.plan.topology.ids, x)
-        if (catalogue := self.members.state.catalogue).slots:
-            outcome.shared, outcome.variables = catalogue.values(x), catalogue.labels()
-        ending = Ending(outcome, self.members.topology.ids, x)
-        self.ending = self.plan.conclude(ending, self.tracker.readouts, self.tracker.with_first_costs)
+        outcome = self._outcome(status, reason)
+        self.ending = self._concluded(outcome, self.tracker.with_first_costs)
         for text in self.ending.outcome.notes[len(outcome.notes) :]:
             self.note("note", text)
         self.note("end", f"{self.ending.outcome.status}: {self.ending.outcome.reason}")
@@ -173,6 +174,15 @@ class Run:
             self.drop(connection)
         else:
             self.send(connection, Stop(status=outcome.status, reason=outcome.reason[:2000]))
+
+    def _concluded(self, outcome: Outcome, judged: Mask | None) -> Ending:
+        x = self.estimates()
+        outcome.reason += shortfall(self.plan.topology.ids, x)
+        if (catalogue := self.members.state.catalogue).slots:
+            outcome.shared, outcome.variables = catalogue.values(x), catalogue.labels()
+        return self.plan.conclude(
+            Ending(outcome, self.members.topology.ids, x), self.tracker.readouts, judged
+        )
 
     def _outcome(self, status: Status, reason: str) -> Outcome:
         latest, tracked = self.tracker.latest, self.tracker.state

@@ -7,6 +7,7 @@ from tickmesh.coordinator.clock.phases import Phase
 from tickmesh.coordinator.entries import Commit, Ending
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.topology import Topology
+from tickmesh.coordinator.verdict.estimator import Measurement
 from tickmesh.protocol.arrays import Floats, Ints, Mask
 from tickmesh.protocol.messages import Hello, Welcome
 
@@ -22,6 +23,8 @@ class MemberView(Protocol):
     def numbers(self) -> Ints: ...
     @property
     def connection(self) -> int | None: ...
+    @property
+    def heard_at(self) -> float: ...
     @property
     def sampled_at(self) -> float | None: ...
     @property
@@ -61,6 +64,8 @@ class TrackerView(Protocol):
 
     @property
     def latest(self) -> Commit | None: ...
+    @property
+    def measurement(self) -> Measurement: ...
     @property
     def traffic(self) -> Mapping[str, int]: ...
     @property
@@ -134,6 +139,10 @@ class ClockView(Protocol):
         """Every agent that was ever suspected, in the graph's order."""
 
     @property
+    def now(self) -> float:
+        """The time of the last event, which is at most a heartbeat ago."""
+
+    @property
     def wake_at(self) -> float:
         """When `Clock.advance` is next due."""
 
@@ -143,6 +152,9 @@ class ClockView(Protocol):
 
     def estimates(self) -> Floats:
         """Where the run last stood: a row for each agent, NaN for those that have lost theirs since."""
+
+    def so_far(self) -> Ending:
+        """The run's ending, or else the result that its last sample would give."""
 
     def waiting_for(self) -> list[str]:
         """The nodes whose sample, answer or return is due, or else the agents that have yet to come."""

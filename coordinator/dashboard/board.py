@@ -6,7 +6,6 @@ import sqlite3
 import time
 from contextlib import suppress
 from dataclasses import asdict
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.clock.driver import Act
 from tickmesh.coordinator.clock.view import ClockView
 from tickmesh.coordinator.dashboard import series
+from tickmesh.coordinator.dashboard.answer import answer_tables, progress, variable_names
 from tickmesh.coordinator.dashboard.panel import Panel
 from tickmesh.coordinator.dashboard.scene import Scene, subtitle
 from tickmesh.coordinator.dashboard.speed import Stragglers, tick_rate
-from tickmesh.coordinator.entries import Commit, Entry
+from tickmesh.coordinator.dashboard.warnings import held_up, silent_nodes, warnings
+from tickmesh.coordinator.entries import Commit, Ending, Entry
 from tickmesh.coordinator.record.journal import Journal
-from tickmesh.protocol.errors import listing
 from tickmesh.protocol.tables import Table, Whole
 
 _NEXT_VIEW_WITHIN = 3.0
@@ -28,6 +28,9 @@ _NEXT_VIEW_WITHIN = 3.0
 _ON_PACE = 0.8
 _LATE_SHARE = 0.5
 """A node that holds up the others for more of the time than this is marked late."""
+_ROWS, _DIGITS = 200, 6
+_VARIABLES = 2000
+"""The first so many can be chosen."""
 
 
 class Wish(Table):
@@ -49,15 +52,24 @@ class Board:
         self.panel: Panel | None = None
         self.seen_at = -math.inf
         """When a page last asked for the view."""
+        self.present_at = -math.inf
+        """When a page's open connection was last known to be there."""
         self.awaiting_page = False
+        self._so_far: Ending | None = None
+        """Kept until the run gives more."""
         self._end_seen = asyncio.Event()
-        self._sampled_at = time.monotonic()
+        self._sampled, self._sampled_at = False, time.monotonic()
+        """Whether this coordinator has had a sample, and when it last did or else began."""
         self._stragglers = Stragglers()
         journal.observers.append(self._observe)
+        pauses = [event.kind for event in journal.events if event.kind in ("paused", "unpaused")]
+        if pauses[-1:] == ["paused"] and clock.pause_at is None:
+            act(Clock.note, "unpaused", "The pause has ended with the last coordinator, and the run goes on.")
 
     def _observe(self, entry: Entry) -> None:
+        self._so_far = None
         if isinstance(entry, Commit):
-            self._sampled_at = time.monotonic()
+            self._sampled, self._sampled_at = True, time.monotonic()
 
     def await_page(self) -> None:
         """Pause until a page has come, or somebody takes the controls."""
@@ -97,29 +109,14 @@ class Board:
         hosts = (member for member in members if agent is not None and agent in member.numbers)
         if agent is None or (member := next(hosts, None)) is None or self.clock.ending is not None:
             return None
+        if (name := members.topology.ids[agent]) in self.clock.gone:
+            return None
         return {
             "agent": agent,
             "age": None if member.sampled_at is None else max(0.0, self.seen_at - member.sampled_at),
-            "coordinator": member.connection is not None,
-            "silent": member.unheard.get(members.topology.ids[agent], [])[:20],
+            "coordinator": member not in silent_nodes(self.clock),
+            "silent": list(map(members.topology.called, member.unheard.get(name, [])[:20])),
         }
-
-    def warnings(self) -> list[str]:
-        """What makes the estimates, or the record, less than they seem."""
-        members, found = self.clock.members, []
-        if away := [member.name for member in members if member.connection is None]:
-            found.append(f"no connection to node {listing(away, most=5)}")
-        pairs = [
-            f"{agent} does not hear {listing(others, most=3)}"
-            for member in members
-            for agent, others in islice(member.unheard.items(), 3)
-        ]
-        found += pairs[:3]
-        if members.forgotten:
-            found.append(f"lost readings: {listing(sorted(members.forgotten), most=5)}")
-        if self.journal.trouble is not None:
-            found.append(f"not recording: {self.journal.trouble}")
-        return [] if self.clock.ending else found
 
     @property
     def state(self) -> str:
@@ -155,33 +152,46 @@ class Board:
             lost=clock.gone,
             suspects=clock.suspects,
             late=[node for node, share in shares.items() if share > _LATE_SHARE and hosted.get(node) == 1],
+            silent=[agent for member in silent_nodes(clock) for agent in member.hello.agents],
         )
         since = max(0, clock.tick - wish.span) if wish.span else 0
         commits = series.thinned(self.journal.commits, since, scene.moments())
-        dimension = latest.x.shape[1] if latest else plan.dimension
-        variable = min(wish.variable, dimension - 1)
-        key = f"{clock.welcome.run}.{len(topology.ids)}.{topology.checksum}"
+        commits = series.broken(commits, scene.outages())
+        so_far = self._so_far = self._so_far or clock.so_far()
+        names = variable_names(so_far, plan.scenario, _VARIABLES)
+        variable = min(wish.variable, len(names) - 1)
+        key = f"{clock.welcome.run}.{len(topology.ids)}.{topology.checksum}.{len(names)}.{names[0]}"
+        converged, standing = progress(clock.tracker.measurement, plan.scenario.unit)
+        selected = topology.ids[wish.agent] if wish.agent is not None and wish.agent < scene.size else ""
+        state = "waiting" if self.state == "running" and held_up(clock) else self.state
         stalled = self.state != "paused" and not clock.ending and self.seen_at - self._sampled_at > 1.5
         return scene.document() | {
             "title": plan.scenario.description,
             "subtitle": subtitle(plan.scenario, topology),
-            "state": self.state,
+            "state": state,
+            "age": self.seen_at - self._sampled_at if self._sampled else None,
             "pausing": clock.pause_at is not None,
-            "reason": clock.ending.outcome.reason if clock.ending else None,
+            "reason": clock.ending.outcome.reason if clock.ending else standing if latest else None,
+            "converged": state == "optimal" if clock.ending else converged,
+            "bound": so_far.outcome.error_bound if clock.ending else clock.tracker.measurement.bound,
+            "answer": answer_tables(so_far, plan.scenario, _ROWS, topology.called, _DIGITS),
+            "agent": wish.agent,
+            "decision": (so_far.outcome.decisions or {}).get(selected, [])[variable : variable + 1],
+            "decision_unit": plan.scenario.decision_unit,
+            "unit": plan.scenario.unit,
             "next_stand": clock.next_stand,
             "last_tick": plan.scenario.run.last_tick,
             "period": clock.period,
             "rate": self.rate,
-            "dimension": dimension,
             "variable": variable,
             "key": key,
-            "graph": None if wish.graph == key else scene.graph(),
-            "x": np.ascontiguousarray(latest.x[: scene.size, variable]) if latest else [],
+            "graph": None if wish.graph == key else scene.graph() | {"variables": names},
+            "x": np.ascontiguousarray(so_far.x[: scene.size, variable]),
             "measures": series.measures(commits),
             "traces": series.traces(commits, variable, scene.size, scene.traced(wish.agent)),
             "holding": [(node, share, hosted[node]) for node, share in shares.items() if node in hosted][:5],
             "waiting_for": clock.waiting_for()[:100] if stalled or clock.epoch is None else [],
             "contact": self.contact(wish.agent),
-            "warnings": self.warnings(),
+            "warnings": warnings(clock, self.journal),
             "panel": self.panel,
         }

@@ -34,9 +34,10 @@ function linePath(xs, ys, x, y) {
 }
 
 function bandPath(band, x, y) {
-  const side = (ys) => ys.flatMap((value, index) => (value == null ? [] : place(x.at(band.x[index]), y.at(value))));
-  const outline = [...side(band.low), ...side(band.high).reverse()];
-  return outline.length ? `M${outline.join("L")}z` : "";
+  const stretches = [[]];
+  band.low.forEach((value, index) => (value == null ? stretches.push([]) : stretches.at(-1).push(index)));
+  const side = (ys, indices) => indices.map((index) => place(x.at(band.x[index]), y.at(ys[index])));
+  return stretches.map((indices) => (indices.length ? `M${[...side(band.low, indices), ...side(band.high, indices.toReversed())].join("L")}z` : "")).join("");
 }
 
 export class Chart {

@@ -27,16 +27,27 @@ export function keepSecret(secret) {
   storage[SECRET] = String.fromCharCode(...new TextEncoder().encode(secret.trim()));
 }
 
-export async function ask(method, path, body) {
+export async function ask(method, path, body, signal = AbortSignal.timeout(PATIENCE)) {
   const secret = storage[SECRET];
   const response = await fetch(path, {
     method,
     headers: { "Content-Type": "application/json", ...(secret && { Authorization: `Bearer ${secret}` }) },
     body: body && JSON.stringify(body),
     cache: "no-store",
-    signal: AbortSignal.timeout(PATIENCE),
+    signal,
   });
   if (response.status === 401) delete storage[SECRET];
   if (!response.ok) throw new Refusal(response.status, await response.text());
   return response;
+}
+
+let present = false;
+
+/** Keeps a request open, by which the coordinator knows of the page. Tabs take turns, since a browser allows a host few connections. */
+export async function stayPresent() {
+  if (present) return;
+  present = true;
+  const hold = async () => (await ask("GET", "view", undefined, null)).body.pipeTo(new WritableStream());
+  await (navigator.locks?.request(`tickmesh ${location.pathname}`, hold) ?? hold()).catch(() => {});
+  present = false;
 }

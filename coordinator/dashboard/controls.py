@@ -2,19 +2,16 @@
 
 from typing import Annotated, Any
 
-import tomli_w
 from pydantic import Field
 
 from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.epochs.timetable import COORDINATOR_CRASH
 from tickmesh.protocol.errors import InputError, TickmeshError
-from tickmesh.protocol.scenario import FaultSpec, plain
+from tickmesh.protocol.scenario import FaultSpec
 from tickmesh.protocol.tables import Count, NonNegative, Table
 
 _MOST_FAULTS = 1000
-_TICKS_TO_SHOW = 1000
-"""How long a drill goes on after a change that the run itself has not got past."""
 
 
 class Conflict(TickmeshError):
@@ -92,39 +89,16 @@ class Controls:
         self._board.act(Clock.stop_fault, number)
         self._board.act(Clock.advance)
 
-    def drill(self) -> str:
-        """The scenario with all that was done by hand, up to now, and this outcome as what to expect."""
-        clock, timetable = self._clock, self._clock.timetable
-        scenario, topology = clock.plan.scenario, clock.members.topology
-        document = scenario.document()
-        if clock.plan.asked is not None:
-            document["algorithm"] = plain(clock.plan.asked.model_dump(exclude_none=True))
-        document["faults"] = [fault.spec.document() for fault in timetable.faults]
-        crashed = topology.named(timetable.crashed(topology, max(clock.tick - 1, 0)))
-        expect: dict[str, Any] = {"status": ["optimal", "settled", "unfinished"]}
-        pending = [fault.spec for fault in timetable.faults if fault.spec.restart]
-        latest = max((spec.start if spec.stop is None else spec.stop for spec in pending), default=0)
-        if latest >= clock.tick:
-            document["run"]["ticks"] = latest + _TICKS_TO_SHOW
-        else:
-            document["run"]["ticks"] = clock.tick
-            if set(crashed) == set(clock.gone):  # a process that died by itself is not in the file
-                expect |= self._outcome() | {"lost": crashed}
-        document["expect"] = expect
-        return "# Saved from a live run. Replay it with: tickmesh drill FILE\n" + tomli_w.dumps(document)
-
-    def _outcome(self) -> dict[str, Any]:
-        clock, outcome = self._clock, dict[str, Any]()
-        if clock.ending is not None and clock.ending.outcome.status not in ("failed", "interrupted"):
-            outcome["status"] = clock.ending.outcome.status
-        if (latest := clock.tracker.latest) is not None and latest.point.error is not None:
-            outcome["error"] = max(float(f"{2 * latest.point.error:.1e}"), clock.plan.scenario.run.accuracy)
-        return outcome
-
     def _require_running(self) -> None:
         if self._clock.ending is not None:
             raise Conflict("The run is over.")
 
     def _pause_at(self, tick: int | None) -> None:
         self._require_running()
+        paused = self._clock.pause_at is not None and not self._board.awaiting_page
+        if paused != (tick is not None):
+            self._board.act(
+                Clock.note,
+                *(("unpaused", "The run goes on.") if paused else ("paused", "The run is paused.")),
+            )
         self._board.pause_at(tick)

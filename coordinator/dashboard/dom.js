@@ -44,6 +44,12 @@ export const shorten = (text, most) => ([...text].length > most ? `${[...text].s
 
 export const figureList = (pairs) => pairs.map(([label, value]) => html("div", {}, html("dt", {}, label), html("dd", {}, value)));
 
+/** A number of seconds, as people say it. */
+export function duration(seconds) {
+  if (seconds < 100) return `${seconds < 10 ? seconds.toFixed(1) : Math.round(seconds)} s`;
+  return seconds < 6000 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
 export function themeSwitch(button) {
   const root = document.documentElement;
   const dark = () => (root.dataset.theme ?? (matchMedia("(prefers-color-scheme: dark)").matches && "dark")) === "dark";

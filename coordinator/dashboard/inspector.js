@@ -1,17 +1,28 @@
 // The selected agent, the ways to break it, and the faults that can be healed.
 
-import { html, refresh, setText } from "./dom.js";
+import { duration, html, refresh, setText } from "./dom.js";
 import { agentName } from "./graph.js";
 import { neighboursOf } from "./layout.js";
 import { extent, number, whole } from "./scales.js";
+import { quantity } from "./scene.js";
 
 function contactFacts(contact, selected) {
   if (contact?.agent !== selected) return [];
   return [
-    contact.age == null ? "no sample yet" : `age ${contact.age.toFixed(1)} s`,
-    contact.coordinator ? "hears the coordinator" : "no connection to the coordinator",
+    contact.age == null ? "no sample yet" : `${duration(contact.age)} old`,
+    contact.coordinator ? "hears the coordinator" : "no word from its node",
     ...(contact.silent.length ? [`does not hear ${contact.silent.join(", ")}`] : []),
   ];
+}
+
+/** A handler that takes a double click for one, and no click while the last is under way. */
+export function once(action) {
+  let busy = false;
+  return async (event) => {
+    if (busy || event.detail > 1) return;
+    busy = true;
+    await action().finally(() => (busy = false));
+  };
 }
 
 export class Inspector {
@@ -19,7 +30,7 @@ export class Inspector {
   constructor(element, control, select) {
     Object.assign(this, { element, control });
     const choose = () => select(this.agent.value === "" ? null : Number(this.agent.value));
-    const inject = (fault) => () => control("POST", "faults", fault(this.ids[this.selected]));
+    const inject = (fault) => once(() => control("POST", "faults", fault(this.ids[this.selected])));
     const button = (label, fault, style) => html("button", { class: style, click: inject(fault) }, label);
     const held = () => (this.value.value === "" ? {} : { value: this.value.valueAsNumber });
     this.agent = html("select", { id: "agent", change: choose });
@@ -82,7 +93,10 @@ export class Inspector {
     this.cut.disabled = out || severed || !this.neighbour.length;
     this.summary.className = selected == null ? "muted" : "";
     const gone = marks.includes("lost") && !under("crash") ? ["start its node again to bring it back"] : [];
-    const facts = [...(view.x[selected] == null ? [] : [`estimate ${number(view.x[selected], 6)}`]), ...marks, ...gone, ...contactFacts(view.contact, selected)];
+    const [variable, unit] = quantity(view, this.graph);
+    const estimate = view.x[selected] == null ? [] : [`${variable} ${number(view.x[selected], 6)} ${unit}`.trim()];
+    const decision = view.agent === selected ? view.decision.map((amount) => `${amount < 0 ? "uses" : "makes"} ${number(Math.abs(amount), 6)} ${view.decision_unit ?? ""}`.trim()) : [];
+    const facts = [...estimate, ...decision, ...marks, ...gone, ...(live ? contactFacts(view.contact, selected) : [])];
     setText(this.summary, selected == null ? "Select an agent or a link to break it." : facts.join(" · "));
     refresh(this.faults, [open.map((fault) => [fault.id, fault.text]), live], () => open.map((fault) => this.entry(fault)));
     if (focused && (focused.disabled || !focused.isConnected)) {
@@ -102,7 +116,7 @@ export class Inspector {
 
   entry(fault) {
     const verb = fault.agents.length ? "Restore" : "Heal";
-    const click = () => this.control("DELETE", `faults/${fault.id}`);
+    const click = once(() => this.control("DELETE", `faults/${fault.id}`));
     return html(
       "li",
       {},

@@ -1,21 +1,26 @@
 // The dashboard: asks the coordinator for the view, draws it, and passes the controls on.
 
-import { ask, keepSecret, needsSecret, Refusal } from "./client.js";
-import { byId, figureList, html, refresh, setText, shorten, themeSwitch } from "./dom.js";
-import { Inspector } from "./inspector.js";
+import { drawAnswer } from "./answer.js";
+import { ask, keepSecret, needsSecret, Refusal, stayPresent } from "./client.js";
+import { byId, duration, figureList, html, refresh, setText, shorten, themeSwitch } from "./dom.js";
+import { Inspector, once } from "./inspector.js";
 import { dataTable } from "./panel.js";
 import { number, whole } from "./scales.js";
-import { SceneView } from "./scene.js";
+import { quantity, SceneView } from "./scene.js";
 
 const PERIODS = [1, 0.2, 0.05, 0.01, 0.002, 0];
-const LIVE = ["starting", "running", "paused"];
+const LIVE = ["starting", "running", "waiting", "paused"];
 const WORTH_NAMING = 0.1;
+/** Seconds without a new view, after which the coordinator counts as away though no request has failed. */
+const OVERDUE = 4;
 
 const wish = { variable: 0, agent: null, span: 0, graph: "" };
 const scene = new SceneView(select);
 const inspector = new Inspector(byId("inspector"), control, select);
 let view = null;
 let connected = false;
+let viewAt = 0;
+let [requests, answered] = [0, 0];
 let eagerUntil = 0;
 let wake = () => {};
 let noticeTimer;
@@ -34,7 +39,9 @@ function hurry() {
 
 async function control(method, path, body) {
   try {
-    return await ask(method, path, body);
+    const response = await ask(method, path, body);
+    await fetchView().catch(() => {}); // so that no button offers what has just been done
+    return response;
   } catch (error) {
     notify(error instanceof Refusal ? error.message : "The coordinator did not answer.");
   } finally {
@@ -75,11 +82,27 @@ function drawHolding() {
   const shown = view.state === "running" ? rows : [];
   const text = due || (shown.length ? "" : (calm[view.state] ?? "Nobody."));
   if (!connected) return refresh(byId("holding"), null, () => html("p", { class: "muted" }, "The coordinator does not answer."));
-  refresh(byId("holding"), [shown, text, view.warnings], () => [
-    ...view.warnings.map((warning) => html("p", { class: "warning" }, `Warning: ${warning}.`)),
+  refresh(byId("holding"), [shown, text], () => [
     text && html("p", { class: due ? "" : "muted" }, text),
     shown.length && dataTable({ columns: ["", "time that others wait for it"], rows: shown, bar: 1, full: 100 }, (share) => `${share}%`),
   ]);
+}
+
+/** The verdict, the answer and their age. What may no longer be true turns grey, under a line that says why. */
+function drawStanding() {
+  const [away, over] = [(Date.now() - viewAt) / 1000, !LIVE.includes(view.state)];
+  const stale = !over && (!connected || view.state === "waiting");
+  const why = connected ? "The run waits for its nodes." : `The coordinator has not answered for ${duration(away)}.`;
+  const lines = [...(stale ? [`${why} This is how it stood at tick ${whole(view.tick)}.`] : []), ...view.warnings.map((warning) => `Warning: ${warning}.`)];
+  byId("main").classList.toggle("stale", stale);
+  byId("warnings").hidden = !lines.length;
+  refresh(byId("warnings"), lines, () => lines.map((line) => html("p", {}, line)));
+  byId("result").hidden = !view.reason;
+  byId("result").dataset.state = stale ? "stale" : view.converged ? "optimal" : view.state;
+  setText(byId("verdict"), `${stale ? "At that tick: " : ""}${view.reason ?? ""}`);
+  const age = over ? "final" : view.age == null ? "from the record" : `${duration(view.age + away)} old`;
+  setText(byId("age"), `tick ${whole(view.tick)}, ${age}`);
+  drawAnswer(byId("answer"), view.answer);
 }
 
 function draw() {
@@ -88,18 +111,19 @@ function draw() {
   if (!view) return;
   setText(byId("title"), view.title || "Live run");
   setText(byId("subtitle"), view.last_tick == null ? view.subtitle : `${view.subtitle} · at most ${whole(view.last_tick)} ticks`);
+  const [, unit] = quantity(view, scene.graph);
+  const distance = (value) => `${number(value, 2)} ${value == null ? "" : unit}`.trim();
+  const error = view.measures.error.at(-1);
   const figures = [
     ["tick", whole(view.tick)],
     ["epoch", whole(view.epoch)],
-    ["ticks/s", !connected ? "–" : view.rate < 10 ? number(view.rate, 2) : whole(view.rate)],
-    ["error", number(view.measures.error.at(-1), 2)],
-    ["disagreement", number(view.measures.disagreement.at(-1), 2)],
+    ["ticks/s", !connected || view.state === "waiting" ? "–" : view.rate < 10 ? number(view.rate, 2) : whole(view.rate)],
+    ...(error == null ? [] : [["error", distance(error)]]),
+    ["error bound", distance(view.bound)],
+    ["disagreement", distance(view.measures.disagreement.at(-1))],
   ];
   refresh(byId("figures"), figures, () => figureList(figures));
-  byId("verdict").hidden = !view.reason;
-  byId("verdict").dataset.state = view.state;
-  setText(byId("verdict"), view.reason ?? "");
-  byId("variable").max = view.dimension - 1;
+  drawStanding();
   scene.draw(view, wish.agent);
   inspector.draw(view, wish.agent, live);
   drawHolding();
@@ -117,13 +141,17 @@ async function signIn() {
   byId("login").hidden = byId("notice").hidden = true;
 }
 
-/** Returns whether there is anything new to draw. */
-async function fetchView(before) {
-  const text = await (await ask("POST", "view", wish)).text();
-  if (text === before.text) return false;
-  before.text = text;
-  view = JSON.parse(text);
-  return true;
+/** Asks for the view and draws it. Returns the milliseconds that the drawing took. */
+async function fetchView() {
+  const asked = ++requests;
+  const answer = await (await ask("POST", "view", wish)).json();
+  if (asked < answered) return 0;
+  if (!connected && view?.pausing && !answer.pausing) notify("The pause has ended with the last coordinator, and the run goes on.");
+  [view, viewAt, connected, answered] = [answer, Date.now(), true, asked];
+  stayPresent();
+  const began = performance.now();
+  show();
+  return performance.now() - began;
 }
 
 function show() {
@@ -139,16 +167,15 @@ function show() {
 
 /** One request at a time. It asks less often if drawing is slow, or if the run could use the processor. */
 async function follow() {
-  const before = {};
   if (needsSecret()) await signIn();
   for (;;) {
     let rest = 1000;
-    let fresh = false;
     try {
-      fresh = await fetchView(before);
-      connected = true;
+      const drawing = await fetchView();
+      const usual = view.period >= 0.01 ? 250 : view.panel ? 500 : 1500;
+      rest = Math.min(2500, Math.max(["running", "waiting"].includes(view.state) ? usual : 1000, 8 * drawing));
     } catch (error) {
-      [connected, before.text] = [false, null];
+      connected = false;
       draw();
       if (error.status === 401) {
         notify("That is not this run's secret.");
@@ -156,12 +183,6 @@ async function follow() {
         continue;
       }
       if (error.status === 403) notify(error.message);
-    }
-    if (fresh) {
-      const began = performance.now();
-      show();
-      const usual = view.period >= 0.01 ? 250 : view.panel ? 500 : 1500;
-      rest = Math.min(2500, Math.max(usual, 8 * (performance.now() - began)));
     }
     if (performance.now() < eagerUntil && connected) rest = 200;
     await new Promise((resolve) => setTimeout((wake = resolve), rest));
@@ -177,10 +198,10 @@ async function saveDrill() {
   notify("Replay it with: tickmesh drill drill.toml");
 }
 
-byId("pause").onclick = () => control("POST", view.pausing ? "control/resume" : "control/pause");
+byId("pause").onclick = once(() => control("POST", view.pausing ? "control/resume" : "control/pause"));
 byId("step").onclick = () => control("POST", "control/step");
 byId("pace").onchange = (event) => control("POST", "control/pace", { period: Number(event.target.value) });
-byId("drill").onclick = saveDrill;
+byId("drill").onclick = once(saveDrill);
 for (const name of ["variable", "span"]) {
   byId(name).oninput = (event) => {
     wish[name] = Math.min(1e9, Math.max(0, Math.floor(Number(event.target.value))));
@@ -194,4 +215,9 @@ document.addEventListener("keydown", (event) => {
 });
 byId("span-label").hidden = false;
 themeSwitch(byId("theme"));
+setInterval(() => {
+  if (!view || Date.now() - viewAt < 1000 * OVERDUE) return;
+  connected = false;
+  draw();
+}, 1000);
 follow();

@@ -13,7 +13,6 @@ function showRun(run) {
     draw();
   });
   scene.setGraph(run.graph);
-  byId("variable").max = run.dimension - 1;
   byId("variable").oninput = draw;
   draw();
   if (byId("cost")) {

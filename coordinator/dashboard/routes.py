@@ -1,6 +1,9 @@
 """The routes of the page and of the controls."""
 
+import asyncio
+import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 import orjson
 from aiohttp import web
@@ -8,6 +11,7 @@ from aiohttp import web
 from tickmesh.coordinator.dashboard.assets import TYPES, assets
 from tickmesh.coordinator.dashboard.board import Board, Wish
 from tickmesh.coordinator.dashboard.controls import Conflict, Controls, Pace, StepRequest
+from tickmesh.coordinator.dashboard.drill import drill_text
 from tickmesh.coordinator.dashboard.openapi import description
 from tickmesh.protocol.errors import InputError
 
@@ -87,6 +91,19 @@ async def view(request: web.Request) -> web.Response:
     return _json(request.app[BOARD].view(Wish.parse(await _body(request))))
 
 
+@routes.get("/view")
+async def presence(request: web.Request) -> web.StreamResponse:
+    """A page holds this open, so that it counts as there even while its scripts stand still."""
+    board, response = request.app[BOARD], web.StreamResponse(headers={"Cache-Control": "no-store"})
+    await response.prepare(request)
+    with suppress(ConnectionError):
+        while True:
+            await response.write(b"\n")
+            board.present_at = time.monotonic()
+            await asyncio.sleep(1)
+    return response
+
+
 @routes.get("/status")
 async def status(request: web.Request) -> web.Response:
     board = request.app[BOARD]
@@ -158,4 +175,5 @@ async def heal(request: web.Request) -> web.Response:
 
 @routes.get("/drill")
 async def drill(request: web.Request) -> web.Response:
-    return web.Response(text=_controls(request).drill(), content_type="application/toml")
+    board = request.app[BOARD]
+    return web.Response(text=drill_text(board.clock, board.journal.commits), content_type="application/toml")

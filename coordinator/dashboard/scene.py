@@ -1,6 +1,6 @@
 """A run as the page draws it. The dashboard makes one from the live clock, and a report from a record."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tickmesh.coordinator.dashboard import series
-from tickmesh.coordinator.entries import Event
+from tickmesh.coordinator.entries import CLEARING, Event
 from tickmesh.coordinator.plan import PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.errors import agents_named, counted, listing
@@ -22,10 +22,10 @@ _MARKS = {"delayed": "late", "slow": "late", "sleep": "late", "crash": "lost"}
 _OUTAGES = ("cut", "partition")
 
 
-def fault_text(spec: FaultSpec) -> str:
+def fault_text(spec: FaultSpec, called: Callable[[str], str]) -> str:
     if spec.kind == "cut":
-        return f"cut: {listing(['–'.join(link) for link in spec.params['links']], most=3)}"
-    return f"{spec.kind}: {agents_named(spec.nodes)}" if spec.nodes else spec.kind
+        return f"cut: {listing(['–'.join(map(called, link)) for link in spec.params['links']], most=3)}"
+    return f"{spec.kind}: {agents_named(list(map(called, spec.nodes)))}" if spec.nodes else spec.kind
 
 
 def subtitle(scenario: Scenario, topology: Topology) -> str:
@@ -49,7 +49,10 @@ class Scene:
     epoch: int
     lost: Iterable[str]
     suspects: Iterable[str]
+    """All that ever were. The events tell which have been cleared."""
     late: Iterable[str] = ()
+    silent: Iterable[str] = ()
+    """Those whose nodes cannot be heard."""
 
     @property
     def size(self) -> int:
@@ -61,11 +64,13 @@ class Scene:
         edges = edges[edges[:, 1] < self.size]
         if len(edges) > LINKS:
             edges = edges[np.random.default_rng(0).choice(len(edges), LINKS, replace=False)]
+        ways = np.concatenate([edges, edges[:, ::-1]])
         return {
             "ids": list(self.topology.ids[: self.size]),
             "labels": list((self.topology.labels or self.topology.ids)[: self.size]),
             "places": self.topology.points(self.size),
             "edges": edges.tolist(),
+            "one_way": ways[~self.topology.leads(ways[:, 1], ways[:, 0])].tolist(),
             "agents": len(self.topology.ids),
             "links": len(self.topology.edges),
         }
@@ -80,7 +85,7 @@ class Scene:
             "faults": [self._fault(*pair) for pair in list(enumerate(self.faults))[-_FAULTS:]],
             "epochs": [{"tick": tick, "number": number} for number, tick in epochs][-_EVENTS:],
             "events": [
-                {"tick": event.tick, "kind": event.kind, "text": event.text}
+                {"tick": event.tick, "kind": event.kind, "text": self._with_labels(event)}
                 for event in self.events[-_EVENTS:]
             ],
         }
@@ -88,7 +93,14 @@ class Scene:
     @cached_property
     def marks(self) -> dict[int, list[str]]:
         """By agent's number, all that is wrong with it."""
-        named = [("lost", self.lost), ("suspect", self.suspects), ("late", self.late)]
+        last = {
+            agent: one.kind
+            for one in self.events
+            if one.kind in ("suspect", *CLEARING)
+            for agent in one.agents
+        }
+        suspects = [agent for agent in self.suspects if last.get(agent) not in CLEARING]
+        named = [("lost", self.lost), ("silent", self.silent), ("suspect", suspects), ("late", self.late)]
         named += [
             (_MARKS.get(spec.kind, spec.kind), spec.nodes or [])
             for spec in self.faults
@@ -111,7 +123,16 @@ class Scene:
 
     def moments(self) -> set[int]:
         """The ticks at which something happened, where thinning must not cut a corner."""
-        return {event.tick for event in self.events[-_EVENTS:]}
+        return {*(event.tick for event in self.events[-_EVENTS:]), *self.outages()[-_EVENTS:]}
+
+    def outages(self) -> list[int]:
+        """The ticks before which some samples are missing."""
+        return [event.tick for event in self.events if event.kind in ("holdover", "gap")]
+
+    def _with_labels(self, event: Event) -> str:
+        """Events are recorded with ids alone."""
+        names = [name for agent in event.agents[:6] if (name := self.topology.called(agent)) != agent]
+        return event.text + f" · {', '.join(names)}" * bool(names)
 
     def _drawn(self, agents: Iterable[str]) -> list[int]:
         numbers = (self.topology.number.get(agent, self.size) for agent in agents)
@@ -127,7 +148,7 @@ class Scene:
         return {
             "id": number,
             "kind": spec.kind,
-            "text": fault_text(spec),
+            "text": fault_text(spec, self.topology.called),
             "start": spec.start,
             "stop": spec.stop,
             "agents": self._drawn(spec.nodes or []),

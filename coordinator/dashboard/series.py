@@ -29,8 +29,20 @@ def thinned(commits: Sequence[Commit], since: int = 0, around: Iterable[int] = (
     stride = 1 << ((last - first) // POINTS).bit_length()
     picks = {first, last, *range(first + -first % stride, last, stride)}
     for tick in around if stride > 1 else ():
-        picks.update((place(tick), place(tick + 1)))
+        picks.update((place(tick) - 1, place(tick), place(tick + 1)))
     return [commits[index] for index in sorted(picks) if first <= index <= last]
+
+
+def broken(commits: Sequence[Commit], outages: Iterable[int]) -> list[Commit]:
+    """With a blank sample before the first one after each outage, so that no line is drawn across it."""
+    ends = {bisect_left(commits, tick, key=lambda commit: commit.point.tick) for tick in outages}
+    result = []
+    for place, commit in enumerate(commits):
+        if place and place in ends:
+            blank = commit.point._replace(error=None, disagreement=np.nan, cost=None)
+            result.append(Commit(blank, np.full_like(commit.x, np.nan)))
+        result.append(commit)
+    return result
 
 
 def measures(commits: Sequence[Commit]) -> dict[str, Any]:

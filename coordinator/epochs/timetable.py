@@ -10,7 +10,7 @@ from tickmesh.coordinator.mode import RunMode
 from tickmesh.coordinator.plan import Plan, PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.arrays import Mask
-from tickmesh.protocol.errors import agents_named
+from tickmesh.protocol.errors import agents_named, listing
 from tickmesh.protocol.scenario import FaultSpec
 
 COORDINATOR_CRASH = "coordinator-crash"
@@ -147,8 +147,13 @@ def _length(windows: dict[int, int], tick: int) -> int:
 
 def announcement(spec: FaultSpec, starts: bool) -> tuple[str, str, list[str]]:
     """The kind, text and agents of the event at a fault's start or stop."""
-    agents = spec.nodes or []
-    what = f"Fault {spec.kind} on {agents_named(agents)}" if agents else f"Fault {spec.kind}"
+    agents, what = spec.nodes or [], f"Fault {spec.kind}"
+    if spec.kind == "cut":
+        links = spec.params["links"]
+        what += f" on link{'s' * (len(links) > 1)} {listing(['–'.join(link) for link in links], most=3)}"
+        agents = list(dict.fromkeys(end for link in links for end in link))
+    elif agents:
+        what += f" on {agents_named(agents)}"
     return ("fault", f"{what} starts.", agents) if starts else ("heal", f"{what} stops.", agents)
 
 

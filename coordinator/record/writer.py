@@ -75,7 +75,7 @@ def unpacked(estimates: bytes, epoch: int, widths: Sequence[tuple[int, int]]) ->
 def fingerprint(plan: Plan) -> str:
     """The same for two plans that define the same run, wherever their files lie."""
     document = plan.scenario.document()
-    for key in ("description", "expect", "explore", "analysis"):
+    for key in ("description", "unit", "decision_unit", "expect", "explore", "analysis"):
         document.pop(key, None)
     for table in ("graph", "objective"):
         for key in ("file", "test_file"):

@@ -3,16 +3,23 @@
 from tickmesh.coordinator.epochs.epoch import Epoch
 from tickmesh.coordinator.epochs.timetable import Timetable, cut_links
 from tickmesh.coordinator.plan import Plan
+from tickmesh.coordinator.topology import Topology
 from tickmesh.protocol.errors import agents_named, listing
 
 
 def split(epoch: Epoch, timetable: Timetable, tick: int) -> str | None:
     """Names the pieces, if lost agents or cut links have divided the graph."""
-    topology = epoch.topology.keeping(~cut_links(epoch.topology, timetable.active(tick)))
+    return pieces_of(epoch.topology.keeping(~cut_links(epoch.topology, timetable.active(tick))))
+
+
+def pieces_of(topology: Topology) -> str | None:
+    """A clause that names them, unless the graph is whole."""
     if len(pieces := topology.pieces()) == 1:
         return None
     kind = "" if topology.one_way is None else " that do not all hear from each other"
-    named = "; ".join(listing(topology.named(piece), most=5) for piece in pieces[:5])
+    named = "; ".join(
+        listing(list(map(topology.called, topology.named(piece))), most=5) for piece in pieces[:5]
+    )
     return f"the graph is split into {len(pieces)} pieces{kind} ({named}{'; …' if len(pieces) > 5 else ''})"
 
 

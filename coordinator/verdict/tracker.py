@@ -1,6 +1,7 @@
 """Turns each complete round of samples into a committed point and, in the end, a verdict."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from math import ceil, log
 from typing import Literal
@@ -53,6 +54,8 @@ class TrackerState:
     """The costs have changed within the epoch."""
     suspects: dict[str, str] = field(default_factory=dict)
     """Every agent that was ever suspected, and why."""
+    cleared: set[str] = field(default_factory=set)
+    """Those of them that have since been healed or replaced. A new suspicion is news again."""
     notes: list[str] = field(default_factory=list)
     """What the user should know about the evidence."""
     measurement: StoredMeasurement = field(default_factory=lambda: Measurement(0.0, 0.0, None, 0.0))
@@ -85,6 +88,8 @@ class VerdictTracker:
         self.latest: Commit | None = None
         self.readouts: Readouts | None = None
         """Those that came with it."""
+        self.accused: dict[str, str] = {}
+        """The agents that it has brought under suspicion, and why."""
         self.why_restart: str | None = None
         """Why it calls for a new epoch, if it does."""
         self.waited: defaultdict[tuple[str, str], float] = defaultdict(float)
@@ -100,12 +105,24 @@ class VerdictTracker:
         return self.state.traffic
 
     @property
+    def measurement(self) -> Measurement:
+        return self.state.measurement
+
+    @property
     def with_first_costs(self) -> Mask | None:
         """The agents on whose costs the latest sample was judged; None if these are not the plan's first."""
         estimator = self._estimator
         if estimator is None or self.latest is None or self._timetable.stage(self.latest.point.tick):
             return None
         return estimator.honest if estimator.costs_known else None
+
+    def suspect(self, agents: Iterable[str], why: str) -> dict[str, str]:
+        """Returns those for which it is news, each with the reason."""
+        state = self.state
+        news = {agent: why for agent in agents if agent not in state.suspects or agent in state.cleared}
+        state.suspects |= news
+        state.cleared -= news.keys()
+        return news
 
     def resume(self, state: TrackerState, epoch: Epoch, latest: Commit) -> None:
         """Go on from a recorded commit."""
@@ -166,7 +183,7 @@ class VerdictTracker:
             self.traffic.update(sample.counters.__dict__)
             for peer in names.intersection(sample.waited):
                 self.waited[member.name, peer] += sample.waited[peer]
-        self.why_restart = None
+        self.why_restart, self.accused = None, {}
         if tick >= epoch.tick + _SETTLING_IN and not any(sample.silent for sample in samples.values()):
             state.punctual_at = tick
         snapshot = epoch.gather(tick, samples)
@@ -306,7 +323,7 @@ class VerdictTracker:
             self.state.detector = DetectorState()
             self._detector = SuspectDetector(epoch.plan, epoch, self.state.detector)
         for number, why in sorted(self._detector.observe(snapshot, self.latest.x, samples).items()):
-            self.state.suspects.setdefault(epoch.topology.ids[number], why)
+            self.accused |= self.suspect([epoch.topology.ids[number]], why)
 
     def _estimator_for(self, epoch: Epoch, tick: int) -> ErrorEstimator:
         """Begins a new stretch, with no history yet, if the epoch, the faults or the costs have changed."""

@@ -74,13 +74,14 @@ class Readings:
         """The costs with which an epoch starts."""
         self.scheduled = deque(assign.changes)
         self._rows = {agent: row for row, agent in enumerate(assign.agents)} if assign.changes else {}
-        self.changes = {agent: keys for agent, keys in self.changes.items() if agent in assign.agents}
         self._last_made = -1
         past = self._due(assign.tick)
         objective = changed(objective, self._rows, past)
         for agent, change in _named_by(past, self.changes):
             self._store(agent, self.changes[agent].outlasting(change.keys, change.tick))
         for agent, put in self.changes.items():
+            if agent not in assign.agents:  # a crash fault holds it out, and it keeps them for its return
+                continue
             try:
                 objective = objective.updated(assign.agents.index(agent), put.keys)
             except InputError as error:

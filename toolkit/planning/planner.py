@@ -105,7 +105,7 @@ def _plan(setting: Setting, advised: bool, settled: AlgorithmSpec | None = None)
     resolved = {
         "algorithm": AlgorithmSpec.parse({"name": rule.name} | first.params),
         "faults": [fault.spec for fault in faults],
-    }
+    } | {key: getattr(scenario, key) or unit for key, unit in setting.meaning.units.items()}
     noisy = scenario.objective.noise > 0 or (objective is not None and objective.sampled())
     if noisy and rule.costs == "nonsmooth" and "step" not in rule.model_fields:
         notes.append(f"{rule.name} takes no gradient steps, so noise and mini-batches have no effect on it.")

@@ -40,19 +40,20 @@ def scenario(source: Source | None = None, /, **tables: Any) -> Scenario:
                 f"a scenario is a path, a dictionary or a Scenario, not a {type(source).__name__}. "
                 "Build one with tickmesh.scenario(graph=..., objective=...)."
             )
-        document = (
-            dict(source or {}) if source is None or isinstance(source, Mapping) else _read(Path(source))
-        )
+        if source is None or isinstance(source, Mapping):
+            document, folder = dict(source or {}), Path()
+        else:
+            document, folder = _read(Path(source)), Path(source).parent
         document |= tables
         check_nesting(document, "scenario")
         document |= {name: _named(document[name]) for name in ("objective", "constraint") if name in document}
-        return _checked({key: as_table(value) for key, value in document.items() if value is not None})
+        return _checked({key: as_table(one) for key, one in document.items() if one is not None}, folder)
 
 
 def read_scenario(path: Path, settings: Sequence[str] = ()) -> Scenario:
     """A file with `--set` overrides. Paths in it are relative to the file, and in a setting to here."""
     with blame(path):
-        return _checked(with_settings(_read(path), settings))
+        return _checked(with_settings(_read(path), settings), path.parent)
 
 
 @contextmanager
@@ -74,10 +75,10 @@ def _read(path: Path) -> dict[str, Any]:
     return _anchored(read_document(path), path.parent)
 
 
-def _checked(document: dict[str, Any]) -> Scenario:
+def _checked(document: dict[str, Any], folder: Path) -> Scenario:
     document = _anchored(document, Path())
     document.pop("$schema", None)  # how a JSON file names its schema to an editor
-    return Scenario.parse(document)
+    return Scenario.parse(document).read_in(os.path.abspath(folder))
 
 
 def _anchored(document: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -94,8 +94,8 @@ def _run(name: str, record: Recorded) -> str:
         f"<div><dt>{label}</dt><dd>{escape(value)}</dd></div>" for label, value in markup.facts(outcome)
     )
     title = scenario.description if scenario and scenario.description else name
-    table = markup.estimates_table(record.ending, _ROWS, record.topology.labels)
-    tables = markup.answer_tables(outcome, _ROWS) | {"Last estimates": table}
+    table = markup.estimates_table(record.ending, scenario, _ROWS, record.topology.labels)
+    tables = markup.answer(record.ending, scenario, _ROWS, record.topology.called) | {"Last estimates": table}
     aside = "".join(card(heading, _scrolling(one)) for heading, one in tables.items())
     if any(commit.point.cost is not None for commit in record.commits):
         aside += card("Summed cost", '<div id="cost"></div>')

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tickmesh.coordinator.dashboard import series
+from tickmesh.coordinator.dashboard.answer import variable_names
 from tickmesh.coordinator.dashboard.scene import Scene
 from tickmesh.coordinator.entries import Commit
 from tickmesh.output.thinning import peaks
@@ -29,11 +30,11 @@ def run_view(record: Recorded) -> dict[str, Any] | None:
         suspects=outcome.suspects,
     )
     held = series.thinned([commit for commit in record.commits if len(commit.x)], around=scene.moments())
-    dimension = max(1, min(record.meta.dimension, _VARIABLES))
-    measured = _with_peaks(record.commits)
+    held, measured = (series.broken(one, scene.outages()) for one in (held, _with_peaks(record.commits)))
+    names = variable_names(ending, record.scenario, _VARIABLES) or ["estimate"]
     return scene.document() | {
-        "graph": scene.graph(),
-        "dimension": dimension,
+        "graph": scene.graph() | {"variables": names},
+        "unit": record.scenario and record.scenario.unit,
         "measures": series.measures(measured),
         "cost": [commit.point.cost for commit in measured],
         "variables": [
@@ -42,7 +43,7 @@ def run_view(record: Recorded) -> dict[str, Any] | None:
                 "x": ending.x[: scene.size, variable : variable + 1].ravel().tolist(),
                 "traces": series.traces(held, variable, scene.size, scene.traced()),
             }
-            for variable in range(dimension)
+            for variable in range(len(names))
         ],
         "panel": record.meta.panel,
     }

@@ -1,16 +1,14 @@
 """Small pieces of HTML that the report and a notebook share. Every text that comes in is escaped."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
-from itertools import islice
-from typing import Any
 
-import numpy as np
-
+from tickmesh.coordinator.dashboard.answer import answer_tables, variable_names
 from tickmesh.coordinator.entries import Ending
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.errors import agents_named
 from tickmesh.protocol.outcome import Outcome, Score
+from tickmesh.protocol.scenario import Scenario
 
 _VARIABLES = 6
 
@@ -59,43 +57,27 @@ def coefficient_table(outcome: Outcome) -> tuple[list[str], dict[str, list[float
     return ["feature", *known], rows
 
 
-def answer_tables(outcome: Outcome, most: int) -> dict[str, str]:
-    """By title, what the estimates mean: a model's coefficients, decisions, or shared variables."""
-    tables = {}
-    if outcome.coefficients:
-        header, numbers = coefficient_table(outcome)
-        rows = [[name, *(f"{one:.8g}" for one in own)] for name, own in islice(numbers.items(), most)]
-        tables["Coefficients"] = table(header, rows) + _part(most, len(numbers))
-    if decisions := list((outcome.decisions or {}).items()):
-        periods = len(decisions[0][1])
-        header = [f"period {place + 1}" for place in range(periods)] if periods > 1 else ["amount"]
-        rows = [[agent, *(f"{one:.8g}" for one in own[:most])] for agent, own in decisions[:most]]
-        tables["Decisions"] = table(["agent", *header[:most]], rows) + _part(most, len(decisions))
-    if shared := outcome.shared:
-        rows = [[name, _numbers(value, most)] for name, value in islice(shared.items(), most)]
-        tables["Shared variables"] = table(["name", "value"], rows) + _part(most, len(shared))
-    return tables
+def answer(
+    ending: Ending, scenario: Scenario | None, most: int, called: Callable[[str], str] = str
+) -> dict[str, str]:
+    """The answer's tables, by title."""
+    return {
+        one.title: table(one.columns, [list(map(str, row)) for row in one.rows])
+        for one in answer_tables(ending, scenario, most, called)
+    }
 
 
-def _numbers(value: Any, most: int) -> str:
-    """Row by row."""
-    flat = np.ravel(value).tolist()
-    return ", ".join([*(f"{one:.8g}" for one in flat[:most]), *["…"] * (len(flat) > most)])
-
-
-def _part(shown: int, size: int) -> str:
-    return f'<p class="muted">The first {shown:,} of {size:,}.</p>' * (shown < size)
-
-
-def estimates_table(ending: Ending, most: int, labels: Sequence[str] | None = None) -> str:
+def estimates_table(
+    ending: Ending, scenario: Scenario | None, most: int, labels: Sequence[str] | None = None
+) -> str:
     """The first `most` agents and the first few variables."""
 
     def cells(x: Floats) -> list[str]:
         return ["–" if number != number else f"{number:.8g}" for number in x[:_VARIABLES].tolist()]
 
     size, dimension = ending.x.shape
-    names = ending.outcome.variables or [f"x[{index}]" for index in range(min(dimension, _VARIABLES))]
-    header = ["agent", *names[:_VARIABLES]]
+    unit = f" ({scenario.unit})" if scenario and scenario.unit else ""
+    header = ["agent", *(name + unit for name in variable_names(ending, scenario, _VARIABLES))]
     rows = [[agent, *cells(x)] for agent, x in zip(ending.ids[:most], ending.x, strict=False)]
     if labels:
         header.insert(1, "label")

@@ -90,8 +90,8 @@ class Result:
 
         labels, values = zip(*markup.facts(self._ending.outcome), strict=True)
         picture = base64.b64encode(render(self.plot(), "svg")).decode()
-        tables = markup.answer_tables(self._ending.outcome, 20)
-        tables["Estimates"] = markup.estimates_table(self._ending, 20)
+        tables = markup.answer(self._ending, self.scenario, 20)
+        tables["Estimates"] = markup.estimates_table(self._ending, self.scenario, 20)
         details = "".join(f"<details><summary>{key}</summary>{one}</details>" for key, one in tables.items())
         return (
             # The classes keep notebooks from reading a `$` in a name as mathematics.

@@ -19,7 +19,7 @@ from tickmesh.protocol.credentials import SECRET_VARIABLE
 PERIOD = 0.05
 _PAGE_WITHIN = 20.0
 _CLOSED_AFTER = 4.0
-"""Seconds without a request, after which a page counts as closed."""
+"""Seconds without a request or an open connection, after which a page counts as closed."""
 _GLANCE = 0.1
 
 
@@ -66,7 +66,7 @@ async def _linger(board: Board) -> None:
     def watched() -> bool:
         if board.seen_at == -math.inf:
             return sys.stderr.isatty()
-        return time.monotonic() - board.seen_at < _CLOSED_AFTER
+        return time.monotonic() - max(board.seen_at, board.present_at) < _CLOSED_AFTER
 
     if watched():
         say(f"The run is over ({board.state}). The dashboard stays until you close the page or press Ctrl-C.")

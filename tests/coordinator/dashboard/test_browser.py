@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import tickmesh
-from support import cli_json, free_port, get_json, optimum, quadratic, until, write
+from support import cli_json, data, free_port, get_json, optimum, quadratic, until, write
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -90,7 +90,7 @@ def test_a_click_makes_an_agent_stubborn_healing_undoes_it_and_the_drill_replays
     page.keyboard.press("Enter")
     expect(page.locator("#graph .edge.cut")).to_have_attribute("d", re.compile("M"))
     press(page, "Heal cut")
-    press(page, "Delay")
+    page.get_by_role("button", name="Delay").dblclick()
     expect(agent(page, 0)).to_have_attribute("data-marks", re.compile("late"))
     press(page, "Kill")
     expect(agent(page, 0)).to_have_attribute("data-marks", re.compile("lost"))
@@ -127,10 +127,14 @@ def test_the_page_reconnects_when_a_killed_coordinator_is_started_again(page, st
     first.kill()
     expect(page.locator("#state")).to_have_text("reconnecting")
     expect(page.get_by_role("button", name="Pause")).to_be_disabled()
+    expect(page.locator("#warnings")).to_contain_text("has not answered")
+    expect(page.locator("#summary")).not_to_contain_text("hears the coordinator")
+    expect(page.locator("#graph")).to_have_css("filter", "grayscale(1)")
     before = tick(page)
     start(*command)
     expect(page.locator("#state")).to_have_text("running")
     until(lambda: tick(page) > before + 100)
+    expect(page.locator("#graph")).to_have_css("filter", "none")
     press(page, "Restore stubborn")
     expect(agent(page, 1)).not_to_have_attribute("data-marks", re.compile("stubborn"))
     # Chromium itself reports each connection that fails, and no page can keep it from that.
@@ -190,6 +194,33 @@ def test_a_short_run_waits_for_the_page(page, start):
     page.goto(url)
     expect(page.locator("#state")).to_have_text("unfinished")
     assert tick(page) == 3
+    page.evaluate("{ const end = Date.now() + 6000; while (Date.now() < end); }")  # the tab stalls
+    assert get_json(f"{url}status")["tick"] == 3
+
+
+@pytest.mark.parametrize("width", [1366, 390])
+def test_the_answer_is_stated_and_a_named_agent_is_found_on_a_map(page, start, tmp_path, width):
+    values = list(range(197))
+    document = {"graph": {"file": str(data("graphs/Cogentco.gml"))}, "unit": "°C"}
+    path = write(tmp_path / "a.toml", document | {"objective": {"kind": "average", "values": values}})
+    run = start("run", path, "--dashboard", "--hosts", 1, "--set", "run.period=0.001", env=NO_BROWSER)
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto(run.expect(r"dashboard at (\S+)")[1])
+    expect(page.locator("#state")).to_have_text("optimal")
+    expect(page.locator("#answer dd")).to_have_text("98 °C")
+
+    def apart():
+        boxes = [agent(page, number).locator(".body").bounding_box() for number in (183, 70)]
+        return np.hypot(*(boxes[0][side] - boxes[1][side] for side in "xy"))
+
+    before = apart()
+    page.get_by_label("Find an agent").fill("paris")
+    expect(agent(page, 183).locator(".name")).to_have_text("Paris")
+    expect(page.locator("#agent")).to_have_value("183")
+    assert apart() > 3 * before
+    press(page, "Fit")
+    assert apart() == pytest.approx(before, abs=1)
+    assert fits(page)
 
 
 def test_a_report_draws_from_its_own_file_and_keeps_names_as_text(page, tmp_path):
@@ -210,7 +241,7 @@ def test_a_report_draws_from_its_own_file_and_keeps_names_as_text(page, tmp_path
     assert page.locator("#estimates .legend").inner_text().splitlines() == [f"agent {n}" for n in NAMES]
     expect(agent(page, 2)).to_have_attribute("data-marks", re.compile("stubborn"))
     first = page.locator("#estimates .line").first.get_attribute("d")
-    page.get_by_label("Variable").fill("1")
+    page.get_by_label("Variable").select_option("x[1]")
     assert page.locator("#estimates .line").first.get_attribute("d") != first
     show("large")
     expect(page.locator(".agent")).to_have_count(1000)

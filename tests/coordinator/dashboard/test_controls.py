@@ -21,7 +21,7 @@ GUARDED = [
     for path, methods in description()["paths"].items()
     for method in methods
     if path != "/healthz"
-] + [("POST", "/view")]
+] + [("POST", "/view"), ("GET", "/view")]
 
 
 async def test_pausing_and_stepping_change_no_number():

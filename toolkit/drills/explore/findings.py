@@ -11,7 +11,7 @@ from tickmesh.drills.explore.search import Finding, Search
 from tickmesh.output.files import write_file
 from tickmesh.output.toml_text import as_toml
 from tickmesh.protocol.errors import InputError
-from tickmesh.protocol.scenario import plain
+from tickmesh.protocol.scenario import plain, relative_to
 from tickmesh.reports.exploration import CAVEAT, PAGE, SUMMARY
 
 
@@ -36,7 +36,7 @@ class Folder:
     def keep(self, finding: Finding) -> None:
         path = self.path.absolute() / f"{self._name}-{len(self.drills) + 1}.toml"
         document = plain(finding.drill.model_dump(exclude_none=True, exclude_unset=True))
-        document = {"description": ""} | document
+        document = {"description": ""} | relative_to(document, path.parent)
         document["description"] = f"{finding.sentence[0].upper()}{finding.sentence[1:]}."
         write_file(path, as_toml(document).encode())
         self.drills.append(path)

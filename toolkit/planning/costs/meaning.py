@@ -1,6 +1,6 @@
 """What a run's estimates mean, in the terms in which its problem was stated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Meaning:
     constraint: Constraint | None = None
     consensus: bool = True
     """The agents seek one x, and no subspace."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Those that the data's format fixes, under the scenario's keys for them."""
 
     @property
     def coding(self) -> Coding | None:
@@ -121,7 +123,7 @@ def _name_separation(model: FittedModel, x: Floats, kept: Mask, outcome: Outcome
 
 def reported_shortage(readouts: Readouts, honest: Mask) -> str | None:
     """What the nodes' own reports show of an unmet demand, where the planner does not know their costs."""
-    demand, least, most = (readouts.rows(field) for field in ("demand", "least", "most"))
+    demand, least, most = (readouts.rows(name) for name in ("demand", "least", "most"))
     if demand is None or least is None or most is None:
         return None
     return unmet_demand(demand[honest], least[honest], most[honest])

@@ -45,6 +45,8 @@ class DispatchStatement(Statement):
 
     def parse(self, keys: Keys, context: Context) -> Objective:
         fields = _fields(keys, context.topology, context.notes, context.among_others)
+        if keys.get("file") is not None:
+            context.meaning.units = {"unit": "$/MWh", "decision_unit": "MW"}
         return for_all(self.cls, fields, context)
 
     def schema(self) -> Schema:
