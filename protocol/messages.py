@@ -541,6 +541,8 @@ class Stop(Model):
     """As in the result. `refused` means that this node was not let in, or was put out."""
     reason: Text
     """Why."""
+    error_bound: Amount | None = None
+    """The result's, if it is `optimal`."""
 
 
 class Sparse(Model):

@@ -173,7 +173,19 @@ class Run:
         if self.managed and outcome.status == "interrupted":
             self.drop(connection)
         else:
-            self.send(connection, Stop(status=outcome.status, reason=outcome.reason[:2000]))
+            bound = outcome.error_bound if outcome.status == "optimal" else None
+            self.send(
+                connection, Stop(status=outcome.status, reason=outcome.reason[:2000], error_bound=bound)
+            )
+
+    def _concluded(self, outcome: Outcome, judged: Mask | None) -> Ending:
+        x = self.estimates()
+        outcome.reason += shortfall(self.plan.topology.ids, x)
+        if (catalogue := self.members.state.catalogue).slots:
+            outcome.shared, outcome.variables = catalogue.values(x), catalogue.labels()
+        return self.plan.conclude(
+            Ending(outcome, self.members.topology.ids, x), self.tracker.readouts, judged
+        )
 
     def _concluded(self, outcome: Outcome, judged: Mask | None) -> Ending:
         x = self.estimates()

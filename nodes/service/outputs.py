@@ -90,7 +90,9 @@ class Outputs:
             return None
         if host.readings.next is not None or host.sample.revision != host.readings.revision:
             return None
-        return estimate_of([self.now()])[0]
+        answer = estimate_of([self.now()])[0]
+        answer.error_bound = host.stopped.error_bound
+        return answer
 
     def _progress(self) -> object:
         host = self._host

@@ -45,8 +45,11 @@ def play(schedule: Schedule, keep_events: bool = False) -> Trial:
         with TemporaryDirectory() if crashes else nullcontext() as folder:
             stage = Stage(schedule, seed, Path(folder) if folder else None, events)
             result = stage.network.run(_PATIENCE)
-        failure = _false_trust(stage) or _false_claim(result, schedule, stage)
-        failure = failure or _broken_promise(result, schedule, stage)
+        failure = _false_trust(stage)
+        if not _overflowed(schedule, events):
+            failure = (
+                failure or _false_claim(result, schedule, stage) or _broken_promise(result, schedule, stage)
+            )
     except NoProgress as error:
         return Trial(seed, f"hang: {error}", "hung", time.monotonic() - began, events)
     except Exception as error:
@@ -60,6 +63,12 @@ def play(schedule: Schedule, keep_events: bool = False) -> Trial:
 
 def trials(seeds: range, keep_events: bool = False) -> list[Trial]:
     return [trial(seed, keep_events) for seed in seeds]
+
+
+def _overflowed(schedule: Schedule, events: Sequence[Event]) -> bool:
+    """A named rule may be unstable. Where a finite run is `diverged`, a live one puts its nodes out."""
+    named = not schedule.easy and "name" in schedule.scenario["algorithm"]
+    return named and any(event.kind == "suspect" and "not finite" in event.text for event in events)
 
 
 def _false_trust(stage: Stage) -> str | None:

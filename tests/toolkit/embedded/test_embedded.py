@@ -128,7 +128,8 @@ async def test_a_node_may_come_and_put_before_its_coordinator_is_there():
         with pytest.raises(NotReady, match=r"has not started: the coordinator at .* does not answer"):
             await node.wait(timeout=0.01)
         async with Coordinator(FINITE, port=port) as hub:
-            assert (await node.wait()).value == pytest.approx([5])
+            answer = await node.wait()
+            assert abs(answer.value[0] - 5) <= answer.error_bound < 1e-6
             assert np.allclose((await hub.result()).x, 5)
             assert (await node.result()).status == "optimal"
             with pytest.raises(NotReady, match=r"ended as optimal.* run.ticks"):
