@@ -1,10 +1,9 @@
 """An agent's cvxpy problem as a conic program, and its proximal step. Only costs from cvxpy load this."""
 
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cvxpy
@@ -19,7 +18,7 @@ from tickmesh.protocol.errors import InputError
 _NEARER = 1e3
 _KEPT = 2
 COMPILING = threading.Lock()
-"""Nodes may be threads of one process. cvxpy's numbering and the warning filters are not made for that."""
+"""Nodes may be threads of one process. cvxpy's numbering is not made for that."""
 _MOST_CURVED = 100
 _STRAIGHT = 1e-4
 """Of a variable's natural weight. A smaller curvature matters less than the kinks and constraints do."""
@@ -67,10 +66,11 @@ def compiled_around(problem: Any, shared: list[Any]) -> Compiled:
     sign = -1 if isinstance(problem.objective, cvxpy.Maximize) else 1
     goal = cvxpy.Minimize(sign * problem.objective.expr + price @ copy)
     whole = cvxpy.Problem(goal, [*problem.constraints, copy == shown])
-    with warnings.catch_warnings(action="ignore"):
-        data, _, inverse = whole.get_problem_data(cvxpy.CLARABEL)
+    problem_data = partial(whole.get_problem_data, cvxpy.CLARABEL, ignore_dpp=not whole.is_dpp())
+    with np.errstate(all="ignore"):
+        data, _, inverse = problem_data()
         q, price.value = data["c"].copy(), np.arange(1.0, shown.size + 1)
-        places = np.argsort(whole.get_problem_data(cvxpy.CLARABEL)[0]["c"] - q)[-shown.size :]
+        places = np.argsort(problem_data()[0]["c"] - q)[-shown.size :]
     p = sparse.csr_array(data["P"] if "P" in data else (len(q), len(q)))
     offset = float(inverse[-1]["offset"])
     program = Program(p, q, sparse.csr_array(data["A"]), data["b"], _cones(data["dims"]), offset)

@@ -1,6 +1,5 @@
 """The door to cvxpy, which only the `analysis` extra installs."""
 
-import warnings
 from typing import Any
 
 from tickmesh.protocol.errors import InputError
@@ -18,13 +17,19 @@ def require_cvxpy(purpose: str) -> Any:
 
 
 def solved(problem: Any) -> bool:
-    """Whether the solver gave a point. The caller checks the point, so its accuracy is not asked."""
+    """Whether the solver gave a point. The caller checks the point, so its accuracy is not asked.
+
+    `problem.solve` would warn of that, and no thread can filter warnings for itself alone.
+    """
     import cvxpy
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            problem.solve(solver="CLARABEL", direct_solve_method="faer", max_threads=1)
-        except cvxpy.SolverError:
-            return False
+    options = {"direct_solve_method": "faer", "max_threads": 1}
+    try:
+        data, chain, inverse = problem.get_problem_data(cvxpy.CLARABEL, solver_opts=options)
+        solution = chain.invert(chain.solve_via_data(problem, data, True, solver_opts=options), inverse)
+    except cvxpy.SolverError:
+        return False
+    if solution.status in cvxpy.settings.ERROR:
+        return False
+    problem.unpack(solution)
     return all(variable.value is not None for variable in problem.variables())

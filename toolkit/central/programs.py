@@ -22,6 +22,8 @@ from tickmesh.protocol.errors import agents_named, in_period
 _ROUNDING, _ROUGH = 1e-12, 1e-5
 """Relative to its size, the error of a point that Newton's method has finished, and of any other."""
 _FLAT = 1e-14
+_MAGNIFIED = 100.0
+"""So that the answer to a force of the size of rounding stands out from the rounding."""
 _MOST_SIFTED = 60
 
 
@@ -65,9 +67,24 @@ def minimisers(stepper: Stepper, start: Floats, conflict: Callable[[], str]) -> 
 
     rounding_error = _ROUNDING * size
     if (hessian := stepper.metric()).ndim == 2:
-        spread = np.abs(SplitHessian(hessian, _FLAT).inverse) @ np.abs(hessian) @ np.abs(best)
-        rounding_error = np.maximum(rounding_error, 10 * GRAIN * spread)
+        forces = 10 * GRAIN * np.abs(hessian) @ np.abs(best)
+        spread = np.abs(SplitHessian(hessian, _FLAT).inverse) @ forces
+        if (spread > rounding_error).any():  # unless constraints hold the point in place
+            rounding_error = np.maximum(rounding_error, np.minimum(spread, _yield(stepper, point, forces)))
     return Optimum.probed(best, rounding_error, near, fitted)
+
+
+def _yield(stepper: Stepper, point: PrimalDual, forces: Floats) -> Floats:
+    """How far the minimiser can be moved by these forces, one on each variable and of either sign."""
+    solver, program, moves = stepper.solver(0.0), stepper.program, 0 * forces
+    for force in np.diag(_MAGNIFIED * forces):
+        solver.point = point
+        try:
+            moved = solver.solve(program.q + stepper.own.seen.T @ force, program.b)
+        except NoSolution:
+            return moves + np.inf
+        moves += np.abs(stepper.estimate(moved) - stepper.estimate(point))
+    return moves / _MAGNIFIED
 
 
 def stacked(parts: Sequence[Compiled], costs: bool) -> Program:

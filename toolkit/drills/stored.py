@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from tickmesh.drills import SCHEDULE
+from tickmesh.drills import SCHEDULE, own_problems, twins
 from tickmesh.drills.exact import Minimisers
-from tickmesh.drills.own_problems import FUNCTIONS, Stated
+from tickmesh.drills.own_problems import Stated
 from tickmesh.drills.schedules import Mishap, ReadingSwap, Schedule, Spike
 from tickmesh.nodes.objectives.calls import name_of
 from tickmesh.planning.sources import scenario as checked
@@ -21,6 +21,7 @@ from tickmesh.protocol.arrays import Numbers
 from tickmesh.protocol.scenario import plain
 from tickmesh.protocol.tables import Count, NonNegative, Positive, Table
 
+_FUNCTIONS = own_problems.FUNCTIONS | twins.FUNCTIONS
 _Digits = list[Annotated[Decimal, Field(strict=False, allow_inf_nan=True)]]
 
 
@@ -107,4 +108,4 @@ def _written(value: Any) -> Any:
 def _read(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _read(item) for key, item in value.items()}
-    return name_of(FUNCTIONS[value]) if isinstance(value, str) and value in FUNCTIONS else value
+    return name_of(_FUNCTIONS[value]) if isinstance(value, str) and value in _FUNCTIONS else value
