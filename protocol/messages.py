@@ -481,7 +481,7 @@ class Assign(Model):
     """Endless: H, until a grant brings another."""
     uniform_metric: bool = False
     """Under `matrix-admm`: a cost with no gradient reports no Hessian, and its first subgradient is that of a
-    proximal step with the weight 1."""
+    proximal step with the weight 1. A median or a quantile is not damped."""
     audit: Natural | None = None
     """Endless, or with a period: the nodes audit their estimates. It is the number of the epoch's agents that
     variables tie to this node's, or 0 if some node cannot take part, and then each judges by itself."""

@@ -64,7 +64,8 @@ class MetricProx:
         self._solver = solver
         self._metric = self._next = np.ones(1)
         self._newton: Newton | None = None
-        self._damper = _Damper() if solver.cost.implicit else None
+        swings = solver.cost.implicit or (solver.cost.polyhedral and not solver.uniform)
+        self._damper = _Damper() if swings else None
         self._links: tuple[Floats, Mask | None] | None = None
 
     def use(self, solver: ProxSolver) -> None:

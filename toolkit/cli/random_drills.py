@@ -14,10 +14,8 @@ from tickmesh.cli.output import show, show_json
 from tickmesh.deploy.logs import say
 from tickmesh.deploy.parallel import parallel_map
 from tickmesh.drills.junit import JunitCase, write
-from tickmesh.drills.schedules import draw
 from tickmesh.drills.stored import document_of, schedule_of
-from tickmesh.drills.trials import Trial, play, trials
-from tickmesh.drills.twists import twisted
+from tickmesh.drills.trials import Trial, play, schedule_for, trials
 from tickmesh.nodes.registry import load_plugins
 from tickmesh.output.files import write_file
 from tickmesh.output.toml_text import as_toml
@@ -42,7 +40,7 @@ def from_seeds(
     def played(trial: Trial) -> Played:
         if out is None or trial.failure is None:
             return f"seed {trial.seed}", trial, ["--random", "1", "--seed", str(trial.seed)]
-        document = document_of(twisted(draw(trial.seed), trial.seed), trial.failure)
+        document = document_of(schedule_for(trial.seed), trial.failure)
         write_file(path := out / f"seed-{trial.seed}.toml", as_toml(document).encode())
         return f"seed {trial.seed}", trial, [str(path)]
 

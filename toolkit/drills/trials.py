@@ -14,6 +14,7 @@ from tickmesh.coordinator.entries import Event
 from tickmesh.drills.own_problems import by_names
 from tickmesh.drills.schedules import HORIZON, Schedule, draw
 from tickmesh.drills.stage import Stage
+from tickmesh.drills.twins import is_twin, twin
 from tickmesh.drills.twists import twisted
 from tickmesh.drills.virtual import NoProgress
 from tickmesh.nodes.objectives import cost_of
@@ -34,8 +35,12 @@ class Trial(NamedTuple):
     """Kept for a failure, or when asked for."""
 
 
+def schedule_for(seed: int) -> Schedule:
+    return twin(seed) if is_twin(seed) else twisted(draw(seed), seed)
+
+
 def trial(seed: int, keep_events: bool = False) -> Trial:
-    return play(twisted(draw(seed), seed), keep_events)
+    return play(schedule_for(seed), keep_events)
 
 
 def play(schedule: Schedule, keep_events: bool = False) -> Trial:
