@@ -100,9 +100,9 @@ class MetricEstimator:
             new = _definite(shape, measured=False)
         else:
             new = _positive(diagonal_of(shape))
-        if old is not None and len(old) == len(new):
-            if hessians is None or not explained(hessians, new, state.secant_point, point):
-                new = secant_metric(old, new, state.secant_point, point, rises=not self._uniform)
+        smooth = hessians is not None and explained(hessians, new, state.secant_point, point)
+        if old is not None and len(old) == len(new) and not smooth:
+            new = secant_metric(old, new, state.secant_point, point, rises=not self._uniform)
         state.changes += self._renew(new, np.inf)
         state.secant_point, state.due = point, tick + secant_interval(tick - state.began)
 

@@ -6,6 +6,7 @@ import pytest
 import virtual
 
 import tickmesh
+from support import data
 
 RING = {"kind": "ring", "nodes": 3}
 RANDOM = np.random.default_rng(5)
@@ -32,8 +33,8 @@ def fit(x, rows, outcomes):
 
 
 def as_cvxpy(rows, outcomes):
-    data = [{"rows": own, "outcomes": wanted} for own, wanted in zip(rows, outcomes, strict=True)]
-    return {"kind": "cvxpy", "problem": fit, "dimension": rows.shape[2], "data": data}
+    each = [{"rows": own, "outcomes": wanted} for own, wanted in zip(rows, outcomes, strict=True)]
+    return {"kind": "cvxpy", "problem": fit, "dimension": rows.shape[2], "data": each}
 
 
 @SHARED_AND_PRIVATE
@@ -104,3 +105,40 @@ def test_dependent_columns_are_named_in_the_events_too():
     assert [event.kind for event in events if "'a', 'b' and 'c' depend on each other" in event.text] == [
         "note"
     ]
+
+
+@pytest.mark.parametrize("algorithm", [{}, {"name": "matrix-admm", "rho": 0.7, "relaxation": 0.5}], ids=str)
+@pytest.mark.parametrize(("graph", "sites"), [("ring", 5), ("ring", 6), ("star", 6)])
+def test_private_sites_stop_where_rounding_keeps_them_apart(graph, sites, algorithm):
+    table = np.loadtxt(data("learning/winequality-red.csv"), delimiter=";", skiprows=1)
+    rows, targets = np.column_stack([table[:, :-1], np.ones(len(table))]), table[:, -1]
+    objective = {"kind": "least-squares", "features": rows, "targets": targets}
+    scenario = {"graph": {"kind": graph, "nodes": sites}, "objective": objective, "algorithm": algorithm}
+    shared, private = tickmesh.simulate(scenario), virtual.in_private(scenario)
+    assert (private.status, private.ticks <= 2 * shared.ticks) == ("optimal", True)
+    assert np.abs(private.x - np.linalg.lstsq(rows, targets)[0]).max() <= private.error_bound < 1e-6
+
+
+@pytest.mark.parametrize(
+    "algorithm", [{"name": "totals", "method": "sections"}, {"name": "matrix-admm"}], ids=str
+)
+def test_a_private_median_takes_the_same_ticks_in_any_unit(algorithm):
+    values, ticks = np.random.default_rng(1).normal(3, 2, (7, 2)), []
+    for unit in (1, 1e-9, 1e9):
+        scenario = {"graph": {"kind": "ring", "nodes": 7}, "algorithm": algorithm}
+        scenario |= {"objective": {"kind": "median", "values": unit * values}}
+        result = virtual.in_private(scenario | {"run": {"tolerance": 1e-8 * unit, "ticks": 600}})
+        assert result.status == "optimal"
+        assert np.abs(result.x / unit - np.median(values, axis=0)).max() <= 1e-8
+        ticks.append(result.ticks)
+    assert max(ticks) <= 1.1 * min(ticks)
+
+
+def test_limits_that_hold_the_optimum_leave_no_allowance_for_conditioning():
+    random = np.random.default_rng(0)
+    rows = np.stack([1 + random.normal(size=(3, 6)) / 1000, np.ones((3, 6))], axis=2)
+    objective = as_cvxpy(rows, rows @ [1e4 + 50, 1e4 + 50])
+    scenario = {"graph": RING, "objective": objective, "constraint": {"upper": 1e4}}
+    result = tickmesh.simulate(scenario)
+    assert result.status == "optimal"
+    assert np.abs(result.x - 1e4).max() <= result.error_bound < 1e-7

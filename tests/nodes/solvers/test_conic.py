@@ -1,5 +1,7 @@
 """The conic solver gives the same step in any units."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,23 @@ def test_constraints_that_conflict_do_so_in_any_units(unit):
     steps = stepper(lambda x: (cvxpy.sum(x), [x >= 1, cvxpy.sum(x) <= 2.9]), np.full(3, unit), 1.0)
     with pytest.raises(NoSolution, match="infeasible"):
         steps.step(np.zeros(3), 0.0)
+
+
+def test_compiling_neither_warns_nor_touches_the_warning_filters(monkeypatch):
+    """They belong to the whole process, in which a node may be one thread."""
+
+    def build(x):
+        gain = cvxpy.Parameter(value=2.0)
+        return cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(gain * gain * x - 1)))  # not DPP
+
+    with warnings.catch_warnings(action="error"), monkeypatch.context() as patch:
+        filters, problem_data = warnings.filters[:], cvxpy.Problem.get_problem_data
+
+        def watched(*arguments, **keys):
+            assert warnings.filters == filters
+            return problem_data(*arguments, **keys)
+
+        patch.setattr(cvxpy.Problem, "get_problem_data", watched)
+        own = compiled(build, 2)
+    endless = np.full(2, np.inf)
+    assert Stepper(own, -endless, endless).step(np.zeros(2), 0.0) == pytest.approx(0.25)
