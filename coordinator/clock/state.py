@@ -187,15 +187,6 @@ class Run:
             Ending(outcome, self.members.topology.ids, x), self.tracker.readouts, judged
         )
 
-    def _concluded(self, outcome: Outcome, judged: Mask | None) -> Ending:
-        x = self.estimates()
-        outcome.reason += shortfall(self.plan.topology.ids, x)
-        if (catalogue := self.members.state.catalogue).slots:
-            outcome.shared, outcome.variables = catalogue.values(x), catalogue.labels()
-        return self.plan.conclude(
-            Ending(outcome, self.members.topology.ids, x), self.tracker.readouts, judged
-        )
-
     def _outcome(self, status: Status, reason: str) -> Outcome:
         latest, tracked = self.tracker.latest, self.tracker.state
         measures = (

@@ -148,6 +148,7 @@ class Record:
         self._database.executescript(_SCHEMA)
         versions = {name: version(name) for name in ("tickmesh", "numpy")}
         self.describe(
+            last_change=max((one.tick for one in plan.changes if one.tick < plan.mode.last_tick), default=0),
             run=self.run,
             fingerprint=fingerprint(plan),
             versions=versions | {"python": platform.python_version()},

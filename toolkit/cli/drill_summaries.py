@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from tickmesh.cli.output import show, show_table
 from tickmesh.coordinator.entries import Event
-from tickmesh.drills.expectations import Review
 from tickmesh.protocol.errors import listing
+from tickmesh.results.review import Review
 
 
 def _error(error: float | None) -> str:

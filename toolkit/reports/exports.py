@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tickmesh.coordinator.dashboard.answer import variable_names
 from tickmesh.coordinator.entries import HistoryPoint
 from tickmesh.output.sheets import csv_bytes
 from tickmesh.results.history import History
@@ -32,9 +33,16 @@ def _history(record: Recorded) -> History:
     return History(record.ending.ids, record.commits)
 
 
+def _variables(record: Recorded) -> list[str]:
+    """As the page has them. Those that have no name are x0, x1 and so on."""
+    outcome = record.ending.outcome
+    if outcome.variables or outcome.decisions:
+        return variable_names(record.ending, record.scenario)
+    return [f"x{index}" for index in range(record.ending.x.shape[1])]
+
+
 def _sheets(record: Recorded) -> Files:
-    ids, last = record.ending.ids, record.ending.x
-    variables = [f"x{index}" for index in range(last.shape[1])]
+    ids, last, variables = record.ending.ids, record.ending.x, _variables(record)
     trajectory = (
         [commit.point.tick, commit.point.epoch, agent, *x.tolist()]
         for commit in record.commits
@@ -76,6 +84,7 @@ def _arrays(record: Recorded) -> Files:
         buffer,
         allow_pickle=False,
         agents=np.array(history.agents, dtype=str),
+        variables=np.array(_variables(record), dtype=str),
         estimates=record.ending.x,
         x=held.x,
         x_ticks=held.ticks,
@@ -89,16 +98,28 @@ def _figure(record: Recorded, kind: str) -> Files:
     from tickmesh.output.style import render
     from tickmesh.results.figures import run_figure
 
-    outcome = record.ending.outcome
-    figure = run_figure(_history(record), record.events, title=f"{outcome.status} at tick {outcome.ticks:,}")
+    figure = run_figure(record.ending, record.scenario, _history(record), record.events)
     return {f"run.{kind}": render(figure, kind)}
 
 
 def _compared(records: Mapping[str, Recorded], kind: str) -> bytes:
     if kind == "csv":
-        keys = ("status", "ticks", "epochs", "error", "disagreement", "reason")
-        rows = ([name, *(getattr(one.ending.outcome, key) for key in keys)] for name, one in records.items())
-        return csv_bytes(["run", *keys], rows)
+        keys = ("status", "ticks", "epochs", "error", "disagreement", "reason", "error_bound", "cost")
+        outcomes = {name: one.ending.outcome for name, one in records.items()}
+        scores = {
+            name: {
+                f"{part} {key}": one
+                for part, score in (own.scores or {}).items()
+                for key, one in score.items()
+            }
+            for name, own in outcomes.items()
+        }
+        scored = list(dict.fromkeys(label for own in scores.values() for label in own))
+        rows = (
+            [name, *(getattr(own, key) for key in keys), *map(scores[name].get, scored)]
+            for name, own in outcomes.items()
+        )
+        return csv_bytes(["run", *keys, *scored], rows)
     from tickmesh.output.style import render
     from tickmesh.results.figures import comparison_figure
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import orjson
 
+from tickmesh.coordinator.dashboard.answer import answer_tables
 from tickmesh.coordinator.dashboard.assets import assets
 from tickmesh.coordinator.dashboard.scene import subtitle
 from tickmesh.output.toml_text import as_toml
@@ -64,11 +65,32 @@ def _bullets(title: str, style: str, notes: list[str]) -> str:
     return f'<div class="{style}"><h2>{title}</h2><ul>{items}</ul></div>' if notes else ""
 
 
+def _standing(record: Recorded) -> tuple[str, str]:
+    """The word for how it ended, and the state that colours it. A drill is judged by its expectations."""
+    if (drill := record.review("")) is None:
+        return record.ending.outcome.status, record.ending.outcome.status
+    return ("PASS", "optimal") if drill.passed else ("FAIL", "failed")
+
+
 def _verdict(record: Recorded, name: str = "") -> str:
-    outcome = record.ending.outcome
-    state = f'<span class="state" data-state="{outcome.status}">{outcome.status}</span>'
+    outcome, (word, state) = record.ending.outcome, _standing(record)
+    text = (
+        outcome.reason if word == outcome.status else f"The run ended as {outcome.status}. {outcome.reason}"
+    )
     named = f"<b>{escape(name)}</b> " if name else ""
-    return f'<p class="verdict" data-state="{outcome.status}">{named}{state} {escape(outcome.reason)}</p>'
+    badge = f'<span class="state" data-state="{state}">{word}</span>'
+    return f'<p class="verdict" data-state="{state}">{named}{badge} {escape(text)}</p>'
+
+
+def _expectations(records: Mapping[str, Recorded]) -> str:
+    rows = [
+        [*[name] * (len(records) > 1), "met" if check.passed else "NOT MET", check.text]
+        for name, record in records.items()
+        if (drill := record.review(name))
+        for check in drill.checks
+    ]
+    header = [*["run"] * (len(records) > 1), "outcome", "expectation"]
+    return card("Expectations", _scrolling(markup.table(header, rows), "words")) if rows else ""
 
 
 def _repeat(record: Recorded) -> str:
@@ -76,7 +98,9 @@ def _repeat(record: Recorded) -> str:
     about = f"<p>Versions: {escape(versions)}.</p>"
     if not (document := repeatable(record)):
         return f"{about}<p>The scenario is missing.</p>"
-    how = "Save this as <code>scenario.toml</code>, and run <code>tickmesh run scenario.toml</code>."
+    command = "drill" if "expect" in document else "run"
+    how = f"Save this as <code>scenario.toml</code>, and run <code>tickmesh {command} scenario.toml</code>."
+    how += " It goes on until it is stopped." * (command == "run" and document["run"]["ticks"] == "unlimited")
     return f'{about}<p>{how}</p><pre tabindex="0">{escape(_toml(document))}</pre>'
 
 
@@ -91,21 +115,28 @@ def _run(name: str, record: Recorded) -> str:
     scenario, outcome = record.scenario, record.ending.outcome
     about = subtitle(scenario, record.topology) if scenario and record.topology.ids else ""
     figures = "".join(
-        f"<div><dt>{label}</dt><dd>{escape(value)}</dd></div>" for label, value in markup.facts(outcome)
+        f"<div><dt>{label}</dt><dd>{escape(value)}</dd></div>"
+        for label, value in markup.facts(outcome, scenario)
     )
     title = scenario.description if scenario and scenario.description else name
     table = markup.estimates_table(record.ending, scenario, _ROWS, record.topology.labels)
-    tables = markup.answer(record.ending, scenario, _ROWS, record.topology.called) | {"Last estimates": table}
-    aside = "".join(card(heading, _scrolling(one)) for heading, one in tables.items())
+    tables = markup.answer(record.ending, scenario, _ROWS, record.topology.called)
+    caveat = '<p class="warning">This is where the agents stood. The run did not end as optimal.</p>'
+    caveat *= outcome.status != "optimal"
+    answer = "".join(card(heading, caveat + _scrolling(one, "brief")) for heading, one in tables.items())
+    details = card("Each agent's last estimate", _scrolling(table))
     if any(commit.point.cost is not None for commit in record.commits):
-        aside += card("Summed cost", '<div id="cost"></div>')
+        details += card("Summed cost", '<div id="cost"></div>')
     return "\n".join(
         [
             f'<div class="headline"><div><h1>{escape(title)}</h1><p class="muted">{escape(about)}</p></div>',
             f'<dl class="figures">{figures}</dl></div>',
             _verdict(record),
             _bullets("What is missing", "missing", missing(record)),
-            assets()["scene.html"].replace("{aside}", aside) if record.commits else aside,
+            _expectations({name: record}),
+            f'<div class="tiles">{answer}</div>' * bool(answer),
+            assets()["scene.html"].replace("{aside}", "") * bool(record.commits),
+            f'<div class="tiles">{details}</div>',
             card("To repeat this run", _repeat(record)),
             _bullets("Notes", "card", outcome.notes),
         ]
@@ -113,14 +144,22 @@ def _run(name: str, record: Recorded) -> str:
 
 
 def _comparison(records: Mapping[str, Recorded]) -> str:
-    header = ["run", "status", "rule", "agents", "ticks", "error", "disagreement", "messages", "seconds"]
+    header = ["run", "status", "rule", "agents", "ticks", "error", "error bound", "disagreement"]
+    merits = {
+        name: dict(markup.merits(record.ending.outcome.cost, record.ending.outcome.scores))
+        for name, record in records.items()
+    }
+    scored = list(dict.fromkeys(label for own in merits.values() for label in own))
+    header += [*scored, "messages", "seconds"]
     rows = []
     for name, record in records.items():
         outcome, rule = record.ending.outcome, record.scenario.algorithm.name if record.scenario else None
         counts = [f"{count:,}" for count in (len(record.ending.ids), outcome.ticks)]
-        distances = [markup.distance(outcome.error), markup.distance(outcome.disagreement)]
+        distances = map(markup.distance, (outcome.error, outcome.error_bound, outcome.disagreement))
+        scores = [merits[name].get(label, "–") for label in scored]
+        status = ", ".join(dict.fromkeys([_standing(record)[0], outcome.status]))
         costs = [f"{outcome.traffic.messages:,}", f"{outcome.seconds.ticks:.2f}"] if record.ended else "––"
-        rows.append([name, outcome.status, rule or "–", *counts, *distances, *costs])
+        rows.append([name, status, rule or "–", *counts, *distances, *scores, *costs])
     charts = "".join(
         f'<div><h3>{measure.capitalize()}</h3><div id="{measure}"></div></div>'
         for measure in ("error", "disagreement")
@@ -136,6 +175,8 @@ def _comparison(records: Mapping[str, Recorded]) -> str:
             f"<h1>{len(records)} runs compared</h1>",
             f'<section class="card">{_scrolling(markup.table(header, rows))}</section>',
             _bullets("What is missing", "missing", gaps),
+            _expectations(records),
+            _answers(records),
             f'<section class="card"><header><h2>Convergence</h2>{axis}</header>',
             f'<div class="tiles">{charts}</div></section>',
             *(_verdict(record, name) for name, record in records.items()),
@@ -143,6 +184,23 @@ def _comparison(records: Mapping[str, Recorded]) -> str:
             card("To repeat these runs", repeats),
         ]
     )
+
+
+def _answers(records: Mapping[str, Recorded]) -> str:
+    """The tables of one title side by side, with each run's columns."""
+    merged: dict[tuple[str, str], dict[str, dict[str, str]]] = {}
+    for name, record in records.items():
+        for table in answer_tables(record.ending, record.scenario, _ROWS, record.topology.called):
+            first, *others = table.columns
+            columns = merged.setdefault((table.title, first), {})
+            for place, column in enumerate(others, 1):
+                columns[f"{name}: {column}"] = {str(row[0]): str(row[place]) for row in table.rows}
+    cards = []
+    for (title, first), columns in merged.items():
+        labels = dict.fromkeys(label for column in columns.values() for label in column)
+        rows = [[label, *(column.get(label, "–") for column in columns.values())] for label in labels]
+        cards.append(card(title, _scrolling(markup.table([first, *columns], rows), "brief")))
+    return "".join(cards)
 
 
 def _differences(records: Mapping[str, Recorded]) -> str:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from tickmesh.coordinator.entries import Event
+from tickmesh.coordinator.dashboard.answer import variable_names
+from tickmesh.coordinator.entries import Ending, Event
 from tickmesh.output.style import COLOURS, MUTED, drawing
 from tickmesh.output.thinning import peaks
 from tickmesh.protocol.arrays import Floats, Ints
 from tickmesh.protocol.errors import InputError
+from tickmesh.protocol.scenario import Scenario
 from tickmesh.results.history import History
 
 _BUCKETS = 500
@@ -19,7 +21,9 @@ _MOST_MARKS = 60
 _MARKED = ("fault", "heal", "lost", "left", "joined")
 
 
-def run_figure(history: History, events: Sequence[Event], variable: int = 0, title: str = "") -> Figure:
+def run_figure(
+    ending: Ending, scenario: Scenario | None, history: History, events: Sequence[Event], variable: int = 0
+) -> Figure:
     """The estimates of one variable above, error and disagreement below."""
     if len(history) and not 0 <= variable < history.dimension:
         raise InputError(f"variable: should be from 0 to {history.dimension - 1}, not {variable}.")
@@ -32,8 +36,10 @@ def run_figure(history: History, events: Sequence[Event], variable: int = 0, tit
             lines = [axes.axvline(tick, color=MUTED, ls=":", lw=0.9) for tick in marked]
         for line in lines[:1]:
             line.set_label("a fault, or its end")
-        above.set_title(title)
-        below.set(xlabel="tick", ylabel="distance (log scale)")
+        unit, names = scenario and scenario.unit, variable_names(ending, scenario, variable + 1)
+        above.set_title(f"{ending.outcome.status} at tick {ending.outcome.ticks:,}")
+        above.set_ylabel("".join(names[variable:]) + f" ({unit})" * bool(unit))
+        below.set(xlabel="tick", ylabel=f"distance ({f'{unit}, ' * bool(unit)}log scale)")
         _legend(below, *below.get_legend_handles_labels())
     return figure
 
@@ -62,7 +68,6 @@ def _estimates(axes: Any, history: History, variable: int) -> None:
         low, high = np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)
         band = axes.fill_between(ticks, low, high, color=COLOURS[0], alpha=0.12, lw=0)
         _legend(axes, [lines[0], band], [f"{len(lines)} agents", f"range of all {size:,}"])
-    axes.set_ylabel(f"estimate x[{variable}]" if history.dimension > 1 else "estimate")
 
 
 def _distances(axes: Any, ticks: Ints, values: Floats, label: str, **style: str) -> list[Any]:

@@ -25,11 +25,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"<table><thead>{row(header, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def facts(outcome: Outcome) -> list[tuple[str, str]]:
+def facts(outcome: Outcome, scenario: Scenario | None) -> list[tuple[str, str]]:
     """The headline figures, each with its label."""
     pairs = [("ticks", f"{outcome.ticks:,}"), ("epochs", str(outcome.epochs))]
-    pairs += [(name, distance(getattr(outcome, name))) for name in ("error", "disagreement")]
-    pairs += [("error bound", distance(outcome.error_bound))] * (outcome.error is None)
+    unit = f" {scenario.unit}" if scenario and scenario.unit else ""
+    distances = {
+        "error": outcome.error,
+        "error bound": outcome.error_bound,
+        "disagreement": outcome.disagreement,
+    }
+    pairs += [(name, distance(value) + unit * (value is not None)) for name, value in distances.items()]
     pairs += merits(outcome.cost, outcome.scores)
     pairs += [("seconds", f"{outcome.seconds.ticks:.2f}")] * bool(outcome.seconds.ticks)
     named = {"lost": outcome.lost, "left": outcome.left, "suspects": outcome.suspects}

@@ -4,6 +4,7 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ from tickmesh.protocol.outcome import Outcome
 from tickmesh.protocol.scenario import FaultSpec, Scenario
 from tickmesh.readers.document import read_document
 from tickmesh.results.result import Result
+from tickmesh.results.review import Review, review
 
 _DAMAGE = (sqlite3.Error, OSError, LookupError, TypeError, ValueError)
 _COUNTS = ("tick", "epoch", "messages", "numbers", "bytes", "late", "refused")
@@ -46,6 +48,7 @@ class Meta(BaseModel):
     labels: list[str] | None = None
     places: list[tuple[float, float] | None] | None = None
     algorithm: dict[str, Any] | None = None
+    last_change: int = 0
     panel: dict[str, Any] | None = None
 
 
@@ -85,6 +88,16 @@ class Recorded:
         if (folder / RESULT).exists():
             with self._reading(f"The verdict in {RESULT}"):
                 self.ending, self.ended = self._verdict(), True
+
+    def review(self, name: str) -> Review | None:
+        """If the scenario is a drill."""
+        scenario = self.scenario
+        if scenario is None or scenario.expect is None:
+            return None
+        ticks = [tick for fault in scenario.faults for tick in (fault.start, fault.stop)]
+        ticks += [self.meta.last_change, *(change.tick for change in scenario.changes or ())]
+        since = max((tick for tick in ticks if tick and tick < (scenario.run.last_tick or inf)), default=0)
+        return review(name, Result(scenario, self.ending, self.commits, self.events), since)
 
     @contextmanager
     def _reading(self, part: str) -> Iterator[None]:

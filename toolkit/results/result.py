@@ -80,7 +80,7 @@ class Result:
         from tickmesh.output.style import save
         from tickmesh.results.figures import run_figure
 
-        figure = run_figure(self.history, self.events, variable, f"{self.status} at tick {self.ticks:,}")
+        figure = run_figure(self._ending, self.scenario, self.history, self.events, variable)
         if path is not None:
             save(figure, Path(path))
         return figure
@@ -88,7 +88,7 @@ class Result:
     def _repr_html_(self) -> str:
         from tickmesh.output.style import render
 
-        labels, values = zip(*markup.facts(self._ending.outcome), strict=True)
+        labels, values = zip(*markup.facts(self._ending.outcome, self.scenario), strict=True)
         picture = base64.b64encode(render(self.plot(), "svg")).decode()
         tables = markup.answer(self._ending, self.scenario, 20)
         tables["Estimates"] = markup.estimates_table(self._ending, self.scenario, 20)

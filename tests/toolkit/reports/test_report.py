@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import tickmesh
 import tickmesh.cli.commands.report
-from support import quadratic
+from support import cli_json, quadratic, write
 from tickmesh.cli import app
 from tickmesh.coordinator.clock.clock import Clock
 from tickmesh.coordinator.dashboard.board import Board
@@ -260,3 +260,42 @@ def test_a_result_plots_itself_and_displays_in_a_notebook(recorded, tmp_path):
 def test_a_diverged_run_of_many_agents_is_drawn(tmp_path):
     result = tickmesh.simulate(quadratic(size=50, algorithm={"name": "diging", "step": 1e30}), out=tmp_path)
     assert report(tmp_path, "--export", "png")["runs"][0]["status"] == result.status == "diverged"
+
+
+@pytest.mark.parametrize(("recover", "word"), [(1, "FAIL"), (1000, "PASS")])
+def test_a_drill_is_headed_by_its_expectations_and_repeated_as_a_drill(tmp_path, recover, word):
+    (tmp_path / "later.csv").write_text("tick,0\n300,5\n")
+    document = {
+        "graph": {"kind": "ring", "nodes": 4},
+        "objective": {"kind": "average", "values": [1, 2, 3, 4]},
+        "changes": [{"file": "later.csv"}],
+        "run": {"window": 1},
+        "expect": {"status": "optimal", "recover": recover},
+    }
+    path = write(tmp_path / "a.toml", document)
+    printed = cli_json("drill", path, "--simulate", "--out", tmp_path / "r", status=int(word == "FAIL"))
+    report(tmp_path / "r")
+    page = Page(tmp_path / "r" / "report.html")
+    assert word in page.within["span"]
+    assert "optimal" not in page.within["span"]
+    assert {check["text"] for check in printed["drills"][0]["checks"]} <= set(page.within["td"])
+    assert "tickmesh drill scenario.toml" in page.within["code"]
+
+
+def test_fits_are_compared_by_coefficients_and_scores_and_no_name_has_two_values(tmp_path):
+    table = np.random.default_rng(0).normal([10, 500, 0], [2, 100, 1], (40, 3))
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header="alcohol,sugar,quality", comments="")
+    fit = {"kind": "least-squares", "file": tmp_path / "a.csv", "target": "quality", "intercept": True}
+    for name, keys in (("plain", {"standardize": True}), ("ridge", {"l2": 100})):
+        tickmesh.simulate(quadratic(objective=fit | keys, algorithm={}), out=tmp_path / name)
+    right, squares = np.linalg.lstsq(np.column_stack([table[:, :2], np.ones(40)]), table[:, 2])[:2]
+    report(tmp_path / "plain", tmp_path / "ridge", "--out", tmp_path / "both", "--export", "csv,npz")
+    page = Page(tmp_path / "both" / "report.html")
+    assert {"plain: coefficient", "plain: standard error", "ridge: coefficient"} <= set(page.within["th"])
+    cells = page.within["td"]
+    assert float(cells[cells.index("alcohol") + 1]) == pytest.approx(right[0], rel=1e-6)
+    assert f"{np.sqrt(squares[0] / 40):.6g}" in cells
+    assert rows(tmp_path / "both" / "comparison.csv")[0][-1] == "training rmse"
+    assert rows(tmp_path / "both" / "plain-estimates.csv")[0][1] == "alcohol (standardised)"
+    assert rows(tmp_path / "both" / "ridge-trajectory.csv")[0][3:] == ["alcohol", "sugar", "intercept"]
+    assert np.load(tmp_path / "both" / "ridge-run.npz")["variables"][0] == "alcohol"

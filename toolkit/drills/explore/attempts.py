@@ -10,11 +10,12 @@ import orjson
 from tickmesh.coordinator.plan import Plan
 from tickmesh.deploy.parallel import parallel_map
 from tickmesh.drills.drawing import FaultTable
-from tickmesh.drills.expectations import Check, review_drill
+from tickmesh.drills.expectations import review_drill
 from tickmesh.drills.runner import Drill, keeps_time, simulated
 from tickmesh.planning.planner import make_plan
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import FaultSpec, Scenario
+from tickmesh.results.review import Check
 
 Faults = Sequence[FaultTable]
 """A schedule: the faults that are added to the scenario's own."""

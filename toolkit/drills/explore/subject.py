@@ -9,7 +9,7 @@ import numpy as np
 from tickmesh.coordinator.epochs.timetable import Timetable
 from tickmesh.coordinator.plan import Plan
 from tickmesh.drills.drawing import SEVERITY, Bounds, FaultTable
-from tickmesh.drills.expectations import BROKEN, check_expectations, recovery
+from tickmesh.drills.expectations import check_expectations
 from tickmesh.drills.explore.ladders import round_up
 from tickmesh.drills.runner import Drill, simulated
 from tickmesh.nodes.faults import FAULTS
@@ -18,6 +18,7 @@ from tickmesh.planning.planner import make_plan
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import ExpectSpec, ExploreSpec, Scenario
 from tickmesh.results.result import Result
+from tickmesh.results.review import BROKEN, recovery
 
 EARLY = 1
 """A fault is surest to show from this tick: the run has begun, and is far from its answer."""
