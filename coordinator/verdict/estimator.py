@@ -48,9 +48,10 @@ class Measurement(NamedTuple):
         """From optimality, as far as it shows without a central solution."""
         return max(self.disagreement, self.residual)
 
-    def stalled_since(self, before: "Measurement") -> bool:
-        """It is hardly nearer, and so near that the cause may be rounding, which only evidence can tell."""
-        return before.distance / 2 <= self.distance <= _MOST_ROUNDING / 100 * self.size
+    def stalled_since(self, before: "Measurement", gain: float) -> bool:
+        """It is nearer by at most this factor, and so near that the cause may be rounding, which only
+        evidence can tell."""
+        return before.distance / gain <= self.distance <= _MOST_ROUNDING / 100 * self.size
 
 
 class ErrorEstimator:

@@ -59,7 +59,8 @@ def differenced(gradient: Map, x: Floats) -> Floats:
         with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):  # it may be undefined far out
             slope = gradient(x)
             for place in range(x.shape[1]):
-                hessian[:, :, place] = _column(gradient, x, slope, place, step, hessian[:, :, place], doubted)
+                column = _column(gradient, x, slope, place, doubted)
+                hessian[:, :, place] = np.where(doubted, column, hessian[:, :, place])
     symmetric: Floats = (hessian + hessian.transpose(0, 2, 1)) / 2
     return symmetric
 
@@ -68,11 +69,11 @@ def _change(gradient: Map, x: Floats, move: Floats) -> Floats:
     return (gradient(x + move) - gradient(x - move)) / 2
 
 
-def _column(
-    gradient: Map, x: Floats, slope: Floats, place: int, step: Floats, column: Floats, going: Mask
-) -> Floats:
+def _column(gradient: Map, x: Floats, slope: Floats, place: int, going: Mask) -> Floats:
     """Climbs down a ladder of steps, or up if the slope hardly changes, to where two rungs agree best."""
     own, axis = slice(place, place + 1), np.eye(x.shape[1])[place]
+    step = _STEP * (1 + np.abs(x[:, own]))
+    column = _change(gradient, x, step * axis) / step
     up = np.abs(column[:, own]) * step < _FAINT * np.abs(slope[:, own])
     best, least, last = column, np.full(step.shape, _AGREED), column
     for _ in range(_RUNGS):
