@@ -37,6 +37,8 @@ class Prices(Table):
     gas: Price = 0.04
     district: Price = 0.06
     periods: list[Period] = Field(default_factory=list)
+    currency: Annotated[str, Field(max_length=12)] = ""
+    """Its name, such as "EUR", which pages show beside money."""
 
     def at(self, when: datetime) -> dict[Fuel, float]:
         """The first period that covers this time sets the price of electricity."""
