@@ -26,6 +26,8 @@ _FASTEST_FALL = 10.0
 _SOONEST = 4
 _FLAT = 1e-14
 """For each variable, the share of the diagonal that a curvature must exceed to count."""
+_HIGHEST = 1e6
+"""In multiples of the costs' own curvature, how far a metric may rise for prices that keep growing."""
 _FIRST_REACH = 1e3
 """In sizes of the estimates, the longest first step that a cost which is straight there may take."""
 
@@ -102,7 +104,8 @@ class MetricEstimator:
             new = _positive(diagonal_of(shape))
         smooth = hessians is not None and explained(hessians, new, state.secant_point, point)
         if old is not None and len(old) == len(new) and not smooth:
-            new = secant_metric(old, new, state.secant_point, point, rises=not self._uniform)
+            ceiling = 0.0 if hessians is None else _HIGHEST * diagonal_of(new)
+            new = secant_metric(old, new, state.secant_point, point, self._uniform, ceiling)
         state.changes += self._renew(new, np.inf)
         state.secant_point, state.due = point, tick + secant_interval(tick - state.began)
 

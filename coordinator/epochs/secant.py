@@ -58,19 +58,25 @@ def explained(hessians: Floats, metric: Floats, before: Floats | None, now: Floa
     return bool(miss < _UNEXPLAINED * whole)
 
 
-def secant_metric(old: Floats, hessian: Floats, before: Floats | None, now: Floats, rises: bool) -> Floats:
+def secant_metric(
+    old: Floats, hessian: Floats, before: Floats | None, now: Floats, uniform: bool, ceiling: Floats | float
+) -> Floats:
     """`before` and `now` each hold the estimates and the slopes, stacked.
 
-    Only if it `rises` does the metric answer to prices that move while the estimates stand still.
+    A `uniform` metric does not answer to prices that move alone, nor to estimates that drift in a pack.
+    Prices grow without end where constraints conflict, so the metric follows them only up to the `ceiling`.
     """
     if before is None or before.shape != now.shape:
         return old
     moves, sizes, sizes_before = (_lengths(old, point) for point in (now - before, now, before))
     stuck, steady = moves <= _STILL * sizes
     if steady:  # estimates that travel far and meet no change of slope are held back by the metric alone
-        return old / _FASTEST if moves[0] > _FAR * sizes[0] else old
-    if stuck:  # and so are prices that overshot. Those that grow may have no end, where constraints conflict
-        return old * _FASTEST if rises and sizes[1] < sizes_before[1] else old
+        spread = _lengths(old, now - now.mean(axis=1, keepdims=True))[0]
+        in_a_pack = _FAR * moves[0] > spread and not (stuck or uniform)
+        return old / _FASTEST if in_a_pack or moves[0] > _FAR * sizes[0] else old
+    if stuck:  # and so are prices that move while the estimates stand still
+        bounded = sizes[1] < sizes_before[1] or (diagonal_of(old) < ceiling).all()
+        return old * _FASTEST if bounded and not uniform else old
     # A fall makes the links' prices push further. That is wrong while they are themselves dying away.
     dying = moves[1] > min(sizes[1], sizes_before[1]) / 2
     shape = _best_shape(old, hessian, now - before)

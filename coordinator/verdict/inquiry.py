@@ -24,7 +24,10 @@ class Inquiry:
     A point is a vector w, from which each honest agent's own point is its row of span·w.
     """
 
-    def __init__(self, epoch: Epoch, estimator: ErrorEstimator, snapshot: Snapshot, thorough: bool) -> None:
+    def __init__(
+        self, epoch: Epoch, estimator: ErrorEstimator, snapshot: Snapshot, thorough: bool, stalled: bool
+    ) -> None:
+        self._stalled = stalled
         self._epoch, self._estimator, self._snapshot = epoch, estimator, snapshot
         width = 1 if estimator.span is None else estimator.span.shape[1]
         self._span = np.zeros((len(estimator.honest), width))
@@ -60,12 +63,8 @@ class Inquiry:
             )
             if (found := (yield from box)) is not None:
                 offset = apart + rows(found.reach, np.abs(span))
-                offset = offset + nonseparable * offset.max(axis=0)
                 evidence = Evidence(offset, rows(found.rounding_error, np.abs(span)))
-                # A non-separable cost answers with the gradient of its Moreau envelope. That stands for the
-                # cost only where the agents' own subgradients sum to zero.
-                if not nonseparable or estimator.read(self._snapshot, 0.0, evidence).stationary:
-                    return evidence
+                return self._of_envelopes(evidence) if nonseparable else evidence
         if nonseparable:
             return None
         slope = float(np.linalg.norm(np.maximum(np.abs(here.nearest), GRAIN * here.size * ~here.kinks())))
@@ -73,6 +72,17 @@ class Inquiry:
             return from_enclosed_zero(apart)
         least = estimator.least_curvature(self._snapshot)
         return from_least_curvature(apart, slope, least, (here.low, here.high))
+
+    def _of_envelopes(self, found: Evidence) -> Evidence | None:
+        """A non-separable cost answers with the gradient of its Moreau envelope. That stands for the cost
+        only where the agents' own subgradients sum to zero.
+
+        It comes from a solve, with far more rounding than the estimates need have. So that rounding excuses
+        no run that is still coming closer.
+        """
+        offset = found.offset + found.offset.max(axis=0)
+        evidence = found._replace(offset=offset) if self._stalled else Evidence(offset + found.rounding_error)
+        return evidence if self._estimator.read(self._snapshot, 0.0, evidence).stationary else None
 
     def _box(self, centre: Floats, here: Slopes, thorough: bool) -> Search:
         """The first lies within the tolerance, in the proportions of the rule's metric if it has one."""

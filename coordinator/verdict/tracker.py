@@ -163,14 +163,12 @@ class VerdictTracker:
         if coupled:
             worth_it = measurement.stationary or (last and measurement.bound is None)
             return CoupledInquiry(epoch, estimator, snapshot, sets=False) if worth_it else None
-        # The slopes of a non-separable cost come from solves. Their rounding would excuse a run that is
-        # still on its way.
         rough = snapshot.readouts.nonseparable
         stalled = measurement.stalled_since(self.state.measurement, gain=1 if rough else 2)
         if not (measurement.stationary or stalled or (last and not rough)):
             return None
         at_rest = self.state.history is not None and self._history(self.state.history).at_rest
-        return Inquiry(epoch, estimator, snapshot, thorough=last or at_rest)
+        return Inquiry(epoch, estimator, snapshot, thorough=last or at_rest, stalled=stalled)
 
     def assess(
         self,

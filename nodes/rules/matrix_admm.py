@@ -61,7 +61,8 @@ class MatrixAdmm(Rule):
     """a. Automatic: min(1/(1 + √g/2), 0.97)."""
     equilibrate: bool | None = None
     """For a cvxpy problem, a median or a quantile, H follows the scale of each variable, and is not one
-    number; and the last two are damped, as the first always is. Left out, it is true only where `rho` is automatic."""
+    number. The swings of a median or a quantile are also damped. Left out, it is true only where `rho` is
+    automatic."""
 
     def start(self, x: Floats, block: Block) -> Anchored:
         return Anchored(x, x.take(block.owner, 0))

@@ -76,7 +76,18 @@ class Solver:
             except NoSolution as error:
                 if str(error) == "infeasible":  # by a margin that the coarser units hid
                     raise
-        return rough
+        return self._recentred(rough, scaled, q, b) or rough
+
+    def _recentred(self, rough: PrimalDual, scaled: "_Scaled", q: Floats, b: Floats) -> PrimalDual | None:
+        """Far from the origin, slacks are lost beside the point's own size. So solve for the correction."""
+        if not scaled.finishes:
+            return None
+        nearby = q + self._program.p @ rough.u, b - self._program.a @ rough.u
+        try:
+            correction = _Scaled(self._program, self._equilibrator.from_data(*nearby)).interior(*nearby)
+        except NoSolution:
+            return None
+        return scaled.finished(correction._replace(u=rough.u + correction.u), q, b, patience=8)
 
 
 class _Scaled:
@@ -85,6 +96,7 @@ class _Scaled:
     def __init__(self, program: Program, units: Units) -> None:
         self.units, self._program = units, units.program(program)
         self._conditions = Conditions(self._program)
+        self.finishes = self._conditions.known
 
     def finished(self, point: PrimalDual, q: Floats, b: Floats, patience: int) -> PrimalDual | None:
         found = self._conditions.met(self.units.scaled(point), *self.units.data(q, b), patience)

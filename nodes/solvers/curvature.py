@@ -85,7 +85,8 @@ def _column(gradient: Map, x: Floats, slope: Floats, place: int, going: Mask) ->
         going, last = going & (least > _EXACT) & (better | (least == _AGREED)), new
         if not going.any():
             break
-    return best
+    found: Floats = best
+    return found
 
 
 def extremes(hessians: Floats) -> tuple[Floats, Floats]:

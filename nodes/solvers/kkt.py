@@ -30,7 +30,8 @@ class Conditions:
         rows: dict[str, list[Ints]] = {}
         for cone, first in zip(program.cones, ends, strict=False):
             rows.setdefault(cone.kind.removesuffix("ConeT"), []).append(np.arange(first, first + cone.size))
-        self._known = rows.keys() <= {"Zero", "Nonnegative", "SecondOrder", "Exponential"}
+        self.known = rows.keys() <= {"Zero", "Nonnegative", "SecondOrder", "Exponential"}
+        """Whether Newton's method can take all its cones."""
         self._exp = np.array(rows.get("Exponential", []), dtype=np.int64).reshape(-1, 3).T
         self._signed = np.concatenate([self._exp[0], *rows.get("Nonnegative", [])])
         self._equalities = np.concatenate([np.arange(0), *rows.get("Zero", [])])
@@ -45,7 +46,7 @@ class Conditions:
 
     def met(self, point: PrimalDual, q: Floats, b: Floats, patience: int) -> PrimalDual | None:
         """`patience` is how many new Jacobians it may take. With none, it only checks the point."""
-        if not self._known:
+        if not self.known:
             return None
         u, y, before, stepping = point.u, self._own_multipliers(point), np.inf, patience > 0
         size = np.abs(u).max()  # constraints that are wrongly taken as tight can send a step far off
@@ -81,7 +82,7 @@ class Conditions:
         Where a constraint or a kink forbids a move, it gives way, so that only the smooth part counts.
         """
         count, (size, width) = moves.shape[0], self._a.shape
-        if not (self._known and (self._stiffest or self._round or self._exp.size)):
+        if not (self.known and (self._stiffest or self._round or self._exp.size)):
             return np.zeros((count, count))
         hessian, a, held = self._linearised(point.u, self._own_multipliers(point), b)
         slip, free = np.full(size, _INEQUALITY_SLIP), sparse.eye_array(size) - held

@@ -10,8 +10,10 @@ from tickmesh.protocol.arrays import Floats
 
 NO_MINIMISER = "no minimiser was found, and the summed cost may have none"
 UNBOUNDED_BELOW = "the summed cost falls for ever, so it has no minimiser"
-_PROBE, _SAME = 0.1, 1e-4
-"""Relative to the minimiser's size: how far off others are looked for, and what still counts as the same."""
+_PROBE = 0.1
+"""Relative to the minimiser's size, how far off others are looked for."""
+_SAME = 10.0
+"""In rounding errors, how far apart two minimisers still count as one."""
 
 
 class Unsolved(Exception):
@@ -58,7 +60,7 @@ class Optimum:
         """
         way = _PROBE * size * np.random.default_rng(0).normal(size=len(point))
         spread = np.abs([near(point + way) - point, near(point - way) - point]).max(axis=0)
-        if (spread <= _SAME * size).all():
+        if (spread <= _SAME * rounding_error).all():
             return cls(point, point, rounding_error=rounding_error + 2 * spread)
         return cls(point, point, rounding_error=rounding_error, near=near)
 

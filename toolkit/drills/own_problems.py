@@ -83,7 +83,7 @@ def _onto_half_plane(x: Floats, normal: Floats, reach: Floats) -> Floats:
 def _in_half_plane(x: Any, linear: Floats, hessian: Floats, normal: Floats, reach: Floats) -> Any:
     import cvxpy
 
-    cost = cvxpy.quad_form(x, hessian) / 2 - linear @ x
+    cost = cvxpy.quad_form(x, hessian, assume_PSD=True) / 2 - linear @ x
     return cvxpy.Problem(cvxpy.Minimize(cost), [normal @ x <= reach])
 
 

@@ -7,6 +7,7 @@ are short binary fractions and the units powers of two, so the twin is exactly t
 from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ _TOLERANCE = 2.0**-23
 _MOST_TICKS, _SLOWER, _GRACE = 600, 4, 60
 """A twin may take `_SLOWER` times the ticks of its original, and `_GRACE` more."""
 _ROWS = 4
+_CONIC_ROUNDING = 1e-12
 
 
 class Disguise(NamedTuple):
@@ -140,9 +142,17 @@ def _stated(
         else {"cost": name_of(forms[form]), "gradient": True}
     )
     data = tuple(key for key in each if key not in ("floor", "ceiling"))
+    if form == "cvxpy":
+        solver = partial(_as_conic, solver, disguise.units)
     return Stated(
         form, each, solver, keys | {"dimension": len(disguise.units), "start": disguise.start}, data
     )
+
+
+def _as_conic(solver: Callable[..., Minimisers | None], units: Floats, **each: Exact) -> Minimisers | None:
+    """The conic solver's rounding is relative to a variable's unit, however near 0 the variable is."""
+    found = solver(**each)
+    return found and found._replace(rounding=np.maximum(found.rounding, _CONIC_ROUNDING * units))
 
 
 def _features(dice: Generator, size: int, width: int) -> Floats:

@@ -142,3 +142,16 @@ def test_limits_that_hold_the_optimum_leave_no_allowance_for_conditioning():
     result = tickmesh.simulate(scenario)
     assert result.status == "optimal"
     assert np.abs(result.x - 1e4).max() <= result.error_bound < 1e-7
+
+
+@pytest.mark.parametrize(("shift", "start"), [(0, 2000), (-2000, 0)])
+def test_a_short_flat_stretch_far_from_the_start_is_reached_and_not_taken_for_rounding(shift, start):
+    def away(x, reading):
+        return cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(x - reading)))
+
+    readings = [{"reading": shift + one} for one in (-4, 1, 1.125, 5)]
+    objective = {"kind": "cvxpy", "problem": away, "dimension": 1, "data": readings, "start": [start]}
+    run = {"ticks": 800, "tolerance": 1e-7}
+    result = tickmesh.simulate({"graph": {"kind": "ring", "nodes": 4}, "objective": objective, "run": run})
+    assert (result.status, result.error_bound <= 1e-7) == ("optimal", True)
+    assert result.x - shift == pytest.approx(1.0625, abs=0.0625 + 1e-7)
