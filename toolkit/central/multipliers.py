@@ -7,6 +7,7 @@ envelopes' slopes there as the next multipliers.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -105,6 +106,7 @@ class _Lagrangian:
 
 def _solve(lagrangian: _Lagrangian, w: Floats, curvature: Floats) -> tuple[Solution, _Lagrangian]:
     """Widths are measured against `curvature`: one for each variable, or one for all."""
+    longest = partial(_longest, curvature=curvature)
     active, narrowings, polishing, moved = np.ones_like(lagrangian.width), 0, False, np.inf
     for turn in range(80):
         # A narrow envelope converges sooner, but magnifies rounding. In the end only active ones are narrow.
@@ -113,23 +115,28 @@ def _solve(lagrangian: _Lagrangian, w: Floats, curvature: Floats) -> tuple[Solut
         if not np.isfinite(w := solved.minimise(w)).all():
             break
         x, lagrangian = solved.summed.rows(w), replace(solved, multipliers=solved.slopes(w))
-        infeasibility = np.abs(x - lagrangian.stepped(lagrangian.shifted(w))).max()
-        active, moved = solved.active(w), max(infeasibility, np.abs(w - before).max())
+        gaps = np.abs(x - lagrangian.stepped(lagrangian.shifted(w)))
+        active, moved = solved.active(w), max(longest(gaps), longest(w - before))
         active = active if width.shape == active.shape else active.max(axis=2, keepdims=True)
         # A separable term's rounding stays in the variables that it holds, so narrowing it costs nothing.
         if not solved.others or moved > moved_before / 3:
             narrowings = min(narrowings + 1, _MOST_NARROWINGS)
-        size = solved.unit + np.abs(x).max()
+        size = solved.unit + longest(x)
         if not polishing:
             polishing = turn > 0 and moved <= 1e-7 * size
             continue
         hessian = SplitHessian(solved.hessian(w), 1e-8 if solved.others else 10 * solved.summed.flatness)
         rounding_error = np.abs(hessian.inverse) @ solved.noise(w)
-        if moved <= 1e-13 * size + rounding_error.max():
-            return Solution(
-                w, hessian.flat(), rounding_error + np.abs(w - before) + infeasibility
-            ), lagrangian
+        if moved <= 1e-13 * size + longest(rounding_error):
+            infeasibility = np.resize(longest(gaps) / np.sqrt(curvature / curvature.max()), len(w))
+            rounding_error = rounding_error + np.abs(w - before) + infeasibility
+            return Solution(w, hessian.flat(), rounding_error), lagrangian
     raise Unsolved(NO_MINIMISER)
+
+
+def _longest(moves: Floats, curvature: Floats) -> float:
+    """The largest entry, with each variable converted to the units of the stiffest."""
+    return float(np.abs(moves.reshape(-1, len(curvature)) * np.sqrt(curvature / curvature.max())).max())
 
 
 def _cold(summed: Summed, separable: Step, cost: Cost, w: Floats, unit: float) -> _Lagrangian:
@@ -144,7 +151,9 @@ def with_separable_terms(summed: Summed, cost: Cost, w: Floats) -> Solution:
     curvature = summed.hessian(w).diagonal().reshape(-1, dimension).mean(axis=0)
     curvature = curvature / np.square(summed.span).sum(axis=0)[0]
     curvature = np.where(curvature > 0, curvature, curvature.max() or 1)
-    return _solve(_cold(summed, cost.shrink, cost, w, 1.0), w, curvature)[0]
+    pull = summed.gradient(w).reshape(-1, dimension) / curvature / np.square(summed.span).sum(axis=0)[0]
+    unit = max(_longest(pull, curvature), _longest(w, curvature))
+    return _solve(_cold(summed, cost.shrink, cost, w, unit), w, curvature)[0]
 
 
 def with_projections(objective: Objective, ids: Sequence[str]) -> Optimum:
