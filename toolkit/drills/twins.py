@@ -175,9 +175,9 @@ def _squares_problem(x: Any, features: Floats, targets: Floats, shares: Floats, 
 
 
 def _least_squares(dice: Generator, size: int, width: int) -> Problem:
-    """Half of them are kept to limits."""
+    """Half of them are kept to limits. None is 0, where no rounding would excuse a far too fine tolerance."""
     features, targets = _features(dice, size, width), _short(dice.normal(0, 3, (size, _ROWS)))
-    inside, limited = _short(dice.normal(size=width)), dice.random() < 0.5
+    inside, limited = 1 / 128 + _short(dice.normal(size=width)), dice.random() < 0.5
     room = 1 / 64 + _short(dice.exponential(3, (2, size, width)))
 
     def solver(
