@@ -12,6 +12,7 @@ from tickmesh.drills import SHIPPED, find, junit
 from tickmesh.drills.expectations import check_expectations, review_drill
 from tickmesh.drills.runner import Drill, simulated
 from tickmesh.drills.schedules import draw
+from tickmesh.drills.twists import twisted
 from tickmesh.planning.planner import make_plan
 
 SPLIT = {"kind": "partition", "groups": [[0, 1, 2]], "start": 10, "stop": 100}
@@ -81,6 +82,10 @@ def needs_the_ledger(schedule):
     kinds = {fault["kind"] for fault in schedule.scenario["faults"]}
     harmless = {mishap.kind for mishap in schedule.mishaps} <= {"garbage", "reset"}
     linear = schedule.scenario["algorithm"].get("name") != "admm" and not schedule.changes
+    linear &= (
+        schedule.scenario["run"]["ticks"] != "unlimited"
+        and schedule.scenario["algorithm"].get("name") is not None
+    )
     return kinds == {"loss", "slow"} and harmless and linear and schedule.easy and not schedule.joiner
 
 
@@ -92,7 +97,7 @@ FlowLedger.settle = lambda self, transit: None
 
 
 def test_a_failed_schedule_prints_the_command_that_replays_it(tmp_path):
-    seed = next(seed for seed in range(1, 9999) if needs_the_ledger(draw(seed)))
+    seed = next(seed for seed in range(1, 9999) if needs_the_ledger(twisted(draw(seed), seed)))
     (plugin := tmp_path / "broken.py").write_text(BROKEN)
     failure = cli_json("drill", "--random", 1, "--seed", seed, "--plugin", plugin, status=1)["failures"][0]
     replay = failure["replay"].split()[1:]
