@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from tickmesh.hvac.building import read_controls
-from tickmesh.hvac.energyplus.baseline import fair_baseline
 from tickmesh.hvac.energyplus.comparison import StudySetup
 from tickmesh.hvac.energyplus.engine import bundled
 from tickmesh.hvac.network import Hosting
+from tickmesh.hvac.savings import fair_baseline
 
 MODELS = {
     "medium office": "RefBldgMediumOfficeNew2004_Chicago.idf",

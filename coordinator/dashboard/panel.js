@@ -23,6 +23,10 @@ export function dataTable({ columns, rows, bar, full }, format = number) {
   return html("div", { class: "scroll" }, html("table", {}, html("thead", {}, html("tr", {}, head)), html("tbody", {}, body)));
 }
 
+export function drawPanelChart(chart, { x, lines, x_label, y_label }) {
+  chart.draw({ lines: Object.entries(lines).map(([name, y], order) => ({ name, x, y, style: lineStyle(order) })), xLabel: x_label, yLabel: y_label });
+}
+
 export class PanelView {
   constructor(element) {
     this.element = element;
@@ -44,10 +48,7 @@ export class PanelView {
       html("div", {}, html("h2", {}, panel.title), html("p", { class: "muted" }, panel.note)),
       html("dl", { class: "figures" }, figureList(panel.figures)),
     );
-    panel.charts.forEach((chart, index) => {
-      const lines = Object.entries(chart.lines).map(([name, y], order) => ({ name, x: chart.x, y, style: lineStyle(order) }));
-      this.charts[index].draw({ lines, xLabel: chart.x_label, yLabel: chart.y_label });
-    });
+    panel.charts.forEach((chart, index) => drawPanelChart(this.charts[index], chart));
     panel.tables.forEach((table, index) => this.slots[panel.charts.length + index].replaceChildren(dataTable(table)));
   }
 }

@@ -2,6 +2,7 @@
 
 import { Chart, lineStyle } from "./chart.js";
 import { byId, themeSwitch } from "./dom.js";
+import { drawPanelChart } from "./panel.js";
 import { extent } from "./scales.js";
 import { SceneView } from "./scene.js";
 
@@ -42,4 +43,5 @@ function showComparison(runs) {
 const recorded = JSON.parse(byId("data").textContent);
 themeSwitch(byId("theme"));
 if (recorded.run) showRun(recorded.run);
+document.querySelectorAll("[data-chart]").forEach((slot, index) => drawPanelChart(new Chart(slot, 240), recorded.charts[index]));
 if (recorded.runs) showComparison(recorded.runs);

@@ -9,6 +9,7 @@ from tickmesh.deploy.logs import printable
 from tickmesh.hvac.day import USES
 from tickmesh.hvac.energyplus.comparison import Comparison
 from tickmesh.hvac.replay import Replay
+from tickmesh.hvac.savings import Contest
 from tickmesh.hvac.study import CAVEAT, Study
 from tickmesh.hvac.sweep import Sweep
 from tickmesh.protocol.errors import counted, listing
@@ -58,6 +59,7 @@ def _show_study(study: Study) -> None:
         _show_numbers(rows)
         for trace in traces:
             _show_agreements(trace.controller, trace.agreements(), study.building.air_handler.safe)
+        _show_savings(study.contest([day], fault), study.building.prices.currency)
         show("")
     show(CAVEAT)
 
@@ -83,13 +85,14 @@ def _show_comparison(comparison: Comparison) -> None:
     _show_numbers(rows)
     for run in runs:
         _show_agreements(run["controller"], run["agreements"], handlers[0].controls.air_handler.safe)
-    if (baseline := document["baseline"]) and baseline["change"] is not None:
-        which = "the cheapest usual controller that is about as comfortable and as dry"
-        if not baseline["comparable"]:
-            which = "which comes nearest; no usual controller is about as comfortable and as dry"
-        show(f"  agents: cost {baseline['change']:+.1%} against {baseline['controller']}, {which}.")
+    _show_savings(comparison.contest(), comparison.currency)
     for line in ["", *document["notes"], document["note"]]:
         show(printable(line))
+
+
+def _show_savings(contest: Contest, currency: str) -> None:
+    for headline in contest.headlines(currency):
+        show(f"  {printable(headline.sentence)}")
 
 
 def _show_agreements(controller: str, agreements: dict[str, Any] | None, safe: float) -> None:

@@ -49,8 +49,8 @@ class Trace:
         energy = self.power()[:steps].sum(axis=0) * STEP / 3600
         return dict(zip(USES, energy.tolist(), strict=True)) | {"total": float(energy.sum())}
 
-    def cost(self, steps: int | None = None) -> float:
-        """In the currency of `prices`."""
+    def costs(self, steps: int | None = None) -> Floats:
+        """Of each step, in the currency of `prices`."""
         handler, power = self.building.air_handler, self.power()[:steps]
         fuels: tuple[Fuel, ...] = (
             handler.cooling_fuel,
@@ -59,7 +59,11 @@ class Trace:
             "electricity",
         )
         prices = (self.building.prices.at(self.weather.time(step)) for step in range(len(power)))
-        return float((power * [[now[fuel] for fuel in fuels] for now in prices]).sum() * STEP / 3600)
+        costs: Floats = (power * [[now[fuel] for fuel in fuels] for now in prices]).sum(axis=1) * STEP / 3600
+        return costs
+
+    def cost(self, steps: int | None = None) -> float:
+        return float(self.costs(steps).sum())
 
     def discomfort(self, steps: int | None = None) -> float:
         """The K·h by which occupied zones are outside their set-points, summed over the zones."""
@@ -71,14 +75,15 @@ class Trace:
         """How the agents did; None for another controller."""
         return agreements(self.decisions.values())
 
+    def totals(self, steps: int | None = None) -> dict[str, Any]:
+        amounts = {"kwh": self.kwh(steps), "cost": self.cost(steps), "discomfort": self.discomfort(steps)}
+        return {"controller": self.controller} | amounts
+
     def to_dict(self) -> dict[str, Any]:
         document: dict[str, Any] = {
             "day": self.day,
-            "controller": self.controller,
             "fault": self.fault,
-            "kwh": self.kwh(),
-            "cost": self.cost(),
-            "discomfort": self.discomfort(),
+            **self.totals(),
             "agreements": self.agreements(),
         }
         if document["agreements"]:

@@ -10,6 +10,7 @@ from tickmesh.hvac.day import USES, Trace
 from tickmesh.hvac.energyplus.comparison import CONTROLLERS, Comparison
 from tickmesh.hvac.log import after_gaps
 from tickmesh.hvac.replay import Replay
+from tickmesh.hvac.savings import money
 from tickmesh.hvac.study import CAVEAT, Study
 from tickmesh.hvac.sweep import Sweep
 from tickmesh.hvac.weather import HOURS
@@ -52,6 +53,10 @@ def _study_figure(study: Study) -> Figure:
             supply.set_title(study.title(day, fault))
             _draw_zones(zones, traces[-1])
             _draw_energy(energy, traces)
+            saved = study.contest([day], fault).headlines(study.building.prices.currency)
+            energy.set_title(
+                "\n".join(one.brief for one in saved), fontsize=8.5, fontweight="normal", loc="right"
+            )
         for bottom in axes[-3:-1]:
             bottom.set_xlabel("hour of the day")
         handles = axes[0].get_legend_handles_labels()[0] + axes[2].get_legend_handles_labels()[0]
@@ -65,7 +70,7 @@ def _draw_zones(axes: Any, trace: Trace) -> None:
     axes.fill_between(trace.building.schedule.occupied, comfort.heating, comfort.cooling, color="#dcefe6")
     axes.plot(HOURS, trace.air, color=COLOURS[0], linewidth=0.8, alpha=0.7)
     axes.set(ylabel="zone air (°C)", xlim=(0, 24), xticks=range(0, 25, 6))
-    axes.set_title(f"zones and comfort band ({trace.controller})", fontweight="normal")
+    axes.set_title(f"zones ({trace.controller})", fontweight="normal")
 
 
 def _draw_energy(axes: Any, traces: list[Trace]) -> None:
@@ -75,17 +80,19 @@ def _draw_energy(axes: Any, traces: list[Trace]) -> None:
         bars = axes.barh(names, widths, left=left, color=colour, height=0.6, label=use)
         left += widths
     labels = [
-        f"{total:.0f} kWh, {trace.discomfort():.1f} K·h" for total, trace in zip(left, traces, strict=True)
+        f"{money(trace.cost(), trace.building.prices.currency)}, {trace.discomfort():.1f} K·h"
+        for trace in traces
     ]
     axes.bar_label(bars, labels, padding=4, fontsize=8.5)
     axes.set(xlim=(0, 1.7 * left.max() or 1), ylim=(len(traces) - 0.5, -0.5))
     axes.grid(visible=False, axis="y")
-    axes.set_title("energy (kWh) and discomfort", fontweight="normal")
+    axes.set_xlabel("energy (kWh), with cost and discomfort")
 
 
 def _comparison_figure(comparison: Comparison) -> Figure:
     """The first air handler's set-point, and what each controller has run up in the whole building."""
-    sums = {"cost": "cost", "discomfort": "discomfort (K·h)", "humid": "humid (zone-hours)"}
+    cost = f"cost ({comparison.currency})" if comparison.currency else "cost"
+    sums = {"cost": cost, "discomfort": "discomfort (K·h)", "humid": "humid (zone-hours)"}
     period = comparison.trial.period
     with drawing(1 + len(sums), 1, size=(11, 9), sharex=True) as (figure, (supply, *others)):
         for run in comparison.runs:
@@ -103,6 +110,7 @@ def _comparison_figure(comparison: Comparison) -> Figure:
         supply.set(
             title=comparison.title(), ylabel=f"{comparison.trial.handlers[0].system.name}: supply air (°C)"
         )
+        others[0].set_title("".join(one.brief for one in comparison.contest().headlines(comparison.currency)))
         others[-1].set_xlabel(f"days from {period.first:%m-%d}")
         figure.legend(loc="outside upper right", ncols=len(comparison.runs))
         figure.supxlabel(CAVEAT, color=MUTED, fontsize=9)

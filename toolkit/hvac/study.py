@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from tickmesh.hvac.building import Building
+from tickmesh.hvac.building import STEP, Building
 from tickmesh.hvac.controllers import PLAIN, ROBUST, Agents, Central, Fixed, TrimAndRespond, agents_scenario
 from tickmesh.hvac.day import USES, Trace, at_midnight, clock_time, run_day
 from tickmesh.hvac.network import Hosting, ZoneNetwork, connected
 from tickmesh.hvac.panel import building_panel
+from tickmesh.hvac.savings import Contest, Totals
 from tickmesh.protocol.errors import InputError, unknown
 
 FAULTS = ("stuck", "offline")
 FIXED_NAME = "fixed 55 °F"
+_USUAL = FIXED_NAME, "trim and respond"
 CAVEAT = "These figures come from a model of a building, not from measurements."
 _WATCHING = 0.3
 """Seconds that the dashboard shows each interval."""
@@ -37,6 +39,19 @@ class Study:
         """Under a fault, the same controller without it; else the fixed set-point."""
         wanted = trace.controller if trace.fault else FIXED_NAME
         return next(one for one in self.cases()[trace.day, None] if one.controller == wanted)
+
+    def contest(self, days: Sequence[str], fault: str | None) -> Contest:
+        """Each controller's totals over these days."""
+        runs: list[Totals] = []
+        for traces in zip(*(self.cases()[day, fault] for day in days), strict=True):
+            each = [trace.totals() for trace in traces]
+            sums = {key: sum(one[key] for one in each) for key in ("cost", "discomfort")}
+            sums["kwh"] = {use: sum(one["kwh"][use] for one in each) for use in each[0]["kwh"]}
+            sums["occupied"] = sum(float(trace.weather.occupied.sum()) for trace in traces) * STEP / 3600
+            runs.append(each[0] | sums)
+        by_agents = {trace.controller for trace in self.traces if trace.agreements()}
+        agents = [run for run in runs if run["controller"] in by_agents]
+        return Contest(agents, [run for run in runs if run["controller"] in _USUAL], runs)
 
     def title(self, day: str, fault: str | None) -> str:
         faults, (low, high) = self.building.faults, self.building.days[day].outdoors
@@ -92,7 +107,7 @@ async def study(
             await run_day(copy(plants[day]), controller, Trace(building, day, name, fault))
             for name, controller in (
                 (FIXED_NAME, Fixed()),
-                ("trim and respond", TrimAndRespond(building)),
+                (_USUAL[1], TrimAndRespond(building)),
                 ("central optimum", Central(building)),
             )
         ]

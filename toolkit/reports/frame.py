@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from collections.abc import Iterable
 from html import escape
 from typing import Any
 
@@ -15,6 +16,12 @@ _IMPORT = re.compile(r'^import .* from "\./(.+)";\n', re.MULTILINE)
 
 def card(title: str, content: str) -> str:
     return f'<section class="card"><header><h2>{escape(title)}</h2></header>{content}</section>'
+
+
+def figure_list(pairs: Iterable[tuple[str, str]]) -> str:
+    """Headline values, each with its label first."""
+    items = "".join(f"<div><dt>{escape(label)}</dt><dd>{escape(value)}</dd></div>" for label, value in pairs)
+    return f'<dl class="figures">{items}</dl>'
 
 
 def cut(text: str) -> str:

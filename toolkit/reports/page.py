@@ -12,7 +12,7 @@ from tickmesh.coordinator.dashboard.scene import subtitle
 from tickmesh.output.toml_text import as_toml
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import plain
-from tickmesh.reports.frame import card, cut, html_page
+from tickmesh.reports.frame import card, cut, figure_list, html_page
 from tickmesh.reports.views import comparison_view, run_view
 from tickmesh.results import markup
 from tickmesh.results.records import Recorded
@@ -114,10 +114,6 @@ def _toml(document: dict[str, Any]) -> str:
 def _run(name: str, record: Recorded) -> str:
     scenario, outcome = record.scenario, record.ending.outcome
     about = subtitle(scenario, record.topology) if scenario and record.topology.ids else ""
-    figures = "".join(
-        f"<div><dt>{label}</dt><dd>{escape(value)}</dd></div>"
-        for label, value in markup.facts(outcome, scenario)
-    )
     title = scenario.description if scenario and scenario.description else name
     table = markup.estimates_table(record.ending, scenario, _ROWS, record.topology.labels)
     tables = markup.answer(record.ending, scenario, _ROWS, record.topology.called)
@@ -130,7 +126,7 @@ def _run(name: str, record: Recorded) -> str:
     return "\n".join(
         [
             f'<div class="headline"><div><h1>{escape(title)}</h1><p class="muted">{escape(about)}</p></div>',
-            f'<dl class="figures">{figures}</dl></div>',
+            f"{figure_list(markup.facts(outcome, scenario))}</div>",
             _verdict(record),
             _bullets("What is missing", "missing", missing(record)),
             _expectations({name: record}),

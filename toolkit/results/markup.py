@@ -35,7 +35,8 @@ def facts(outcome: Outcome, scenario: Scenario | None) -> list[tuple[str, str]]:
         "disagreement": outcome.disagreement,
     }
     pairs += [(name, distance(value) + unit * (value is not None)) for name, value in distances.items()]
-    pairs += merits(outcome.cost, outcome.scores)
+    endless = scenario is not None and scenario.run.endless  # its cost is only that of the last readings
+    pairs += merits(None if endless else outcome.cost, outcome.scores)
     pairs += [("seconds", f"{outcome.seconds.ticks:.2f}")] * bool(outcome.seconds.ticks)
     named = {"lost": outcome.lost, "left": outcome.left, "suspects": outcome.suspects}
     return pairs + [(name, agents_named(agents)) for name, agents in named.items() if agents]

@@ -5,7 +5,7 @@ import pytest
 
 from tickmesh.hvac.building import ControlSettings
 from tickmesh.hvac.controllers import Commissioned, TrimAndRespond, View
-from tickmesh.hvac.energyplus.baseline import fair_baseline
+from tickmesh.hvac.savings import fair_baseline
 
 
 async def after_an_hour(controller, zones, asking):

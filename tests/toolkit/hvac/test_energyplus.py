@@ -10,6 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import tickmesh.cli.commands.hvac  # noqa: F401
+from support import cli
 from tickmesh.cli import app
 from tickmesh.hvac.building import OFFICE, read_controls
 from tickmesh.hvac.energyplus import comparison, engine
@@ -117,6 +118,9 @@ def test_a_users_model_and_weather_give_a_table_a_plot_and_a_record(tmp_path, an
     )
     assert agents["cost"] == pytest.approx(bill)
     assert (tmp_path / "kept/hvac.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("report", "kept", "--out", "sent.html").returncode == 0
+    page = (tmp_path / "sent.html").read_text(encoding="utf-8")
+    assert all(text in page for text in (f"<dd>{bill:,.2f}</dd>", "0 to 12 h", "electricity = 0.5"))
     assert json.loads((tmp_path / "kept/1-Air-Handler/result.json").read_text())["status"] == "settled"
 
 

@@ -1,16 +1,17 @@
 """`tickmesh hvac`."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from tickmesh.cli import app
 from tickmesh.cli.options import Dashboard, Hosts, Json, Port
 from tickmesh.protocol.errors import InputError
 
-_CSV, _PLOT = "hvac.csv", "hvac.png"
+_CSV, _PLOT, _PAGE = "hvac.csv", "hvac.png", "report.html"
 
 
 def _file(name: str, text: str) -> Any:
@@ -19,6 +20,7 @@ def _file(name: str, text: str) -> Any:
 
 @app.command()
 def hvac(
+    context: Context,
     building: Annotated[
         Path | None,
         Argument(
@@ -62,7 +64,8 @@ def hvac(
     plot: Annotated[Path | None, _file("--plot", "Draw the result, as .png, .svg or .pdf.")] = None,
     csv: Annotated[Path | None, _file("--csv", "Write the result as a table.")] = None,
     out: Annotated[
-        Path | None, Option("--out", metavar="DIR", help=f"Keep the run record, {_PLOT} and {_CSV} here.")
+        Path | None,
+        Option("--out", metavar="DIR", help=f"Keep the run record, {_PAGE}, {_PLOT} and {_CSV} here."),
     ] = None,
     as_json: Json = False,
     energyplus: Annotated[
@@ -128,6 +131,7 @@ def hvac(
         inputs=[building, *(log or []), points, *(Path(name) for name in (energyplus, weather) if name)],
     )
 
+    from tickmesh.cli.hvac_page import keep_page, recipe
     from tickmesh.deploy.logs import say
     from tickmesh.hvac.energyplus.comparison import CONTROLLERS, StudySetup, compare
     from tickmesh.hvac.log import read_log
@@ -143,7 +147,9 @@ def hvac(
     logged = read_log(log, read_points(points, changes)) if log and points else None
     for line in [*logged.read, *(f"note: {note}" for note in logged.notes)] if logged else ():
         say(line)
-    deliver = partial(_deliver, as_json, plots, sheets)
+    deliver = partial(
+        _deliver, as_json, plots, sheets, partial(keep_page, out / _PAGE, recipe(context)) if out else None
+    )
     if energyplus is not None:
         controls = read_controls(building, changes)
         trial = block_on(
@@ -161,7 +167,9 @@ def hvac(
         )
 
 
-def _deliver(as_json: bool, plots: list[Path], sheets: list[Path], result: Any) -> None:
+def _deliver(
+    as_json: bool, plots: list[Path], sheets: list[Path], page: Callable[[Any], Path] | None, result: Any
+) -> None:
     """`result` is a study, a comparison, a replay or a sweep."""
     from tickmesh.cli.hvac_summaries import summarise
     from tickmesh.cli.output import show_json
@@ -180,10 +188,10 @@ def _deliver(as_json: bool, plots: list[Path], sheets: list[Path], result: Any) 
 
         for path in plots:
             save(figure_of(result), path)
-    if written := [*plots, *sheets]:
+    if written := [*([page(result)] if page else []), *plots, *sheets]:
         say(f"wrote {', '.join(map(str, written))}")
     elif not as_json:
-        say("--plot FILE.png draws this, and --csv FILE writes it as a table.")
+        say("--out DIR keeps this as a page, --plot FILE.png draws it, and --csv FILE writes a table.")
 
 
 def _refuse_clashes(options: dict[str, object]) -> None:
@@ -221,7 +229,7 @@ def _targets(
     )
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot {plot}: the name should end in .png, .svg or .pdf.")
-    for path in filter(Path.exists, [*plots, *sheets]):
+    for path in filter(Path.exists, [*plots, *sheets, *([out / _PAGE] if out else [])]):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file.")
         if any(source and source.exists() and path.samefile(source) for source in inputs):

@@ -29,10 +29,12 @@ def report(
 ) -> None:
     """Turn run records into one HTML page, and export their numbers and figures."""
     from tickmesh.cli.output import show, show_json
+    from tickmesh.coordinator.record.writer import DATABASE
     from tickmesh.deploy.logs import say
     from tickmesh.reports.exploration import SUMMARY, stored_page
     from tickmesh.reports.exports import export
     from tickmesh.reports.page import missing, report_page
+    from tickmesh.reports.study import STUDY, StoredStudy
     from tickmesh.results.records import Recorded
 
     kinds = dict.fromkeys(kind.strip().lower() for given in exports or [] for kind in given.split(","))
@@ -43,10 +45,15 @@ def report(
     explored = next((folder for folder in folders if (folder / SUMMARY).exists()), None)
     if explored and (kinds or len(folders) > 1):
         raise InputError(f"{explored} holds a search for faults, which has no run to export or compare.")
-    records = {} if explored else {name: Recorded(one, memory) for name, one in _named(folders).items()}
+    study = StoredStudy.read(folders[0]) if len(folders) == 1 and (folders[0] / STUDY).exists() else None
+    named = (
+        {} if explored or (study and not kinds and not (folders[0] / DATABASE).exists()) else _named(folders)
+    )
+    records = {name: Recorded(one, memory) for name, one in named.items()}
     page = out or (folders[0] if len(folders) == 1 else Path())
     page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
-    files = {page: (stored_page(explored) if explored else report_page(records)).encode(errors="replace")}
+    text = stored_page(explored) if explored else study.page() if study else report_page(records)
+    files = {page: text.encode(errors="replace")}
     for kind in kinds:
         files |= {page.parent / name: content for name, content in export(records, kind).items()}
     _write(files, force)

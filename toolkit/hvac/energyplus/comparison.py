@@ -19,7 +19,6 @@ from tickmesh.hvac.controllers import (
     View,
     zones_scenario,
 )
-from tickmesh.hvac.energyplus.baseline import fair_baseline
 from tickmesh.hvac.energyplus.control import MISSED, ControlledRun, Handler, control, observe
 from tickmesh.hvac.energyplus.model import BuildingModel, read_model
 from tickmesh.hvac.energyplus.plant import USES, running
@@ -34,6 +33,7 @@ from tickmesh.hvac.energyplus.preparation import (
 from tickmesh.hvac.energyplus.systems import find_systems
 from tickmesh.hvac.energyplus.weather import Weather, read_weather
 from tickmesh.hvac.network import Hosting, connected
+from tickmesh.hvac.savings import Contest, Totals, fair_baseline
 from tickmesh.hvac.tariff import FUELS
 from tickmesh.protocol.errors import InputError, unknown
 
@@ -125,9 +125,17 @@ class Comparison:
                 )
         return [f"{note}." for note in notes]
 
+    @property
+    def currency(self) -> str:
+        return self.trial.handlers[0].controls.prices.currency
+
+    def contest(self) -> Contest:
+        runs: list[Totals] = [run.to_dict() for run in self.runs]
+        agents = [run for run in runs if run["controller"] == AGENTS]
+        return Contest(agents, [run for run in runs if run["controller"] != AGENTS], runs)
+
     def to_dict(self) -> dict[str, Any]:
-        trial, runs = self.trial, {run.controller: run.to_dict() for run in self.runs}
-        usual = [run for name, run in runs.items() if name != AGENTS]
+        trial, (agents, usual, runs) = self.trial, self.contest()
         return {
             "note": CAVEAT,
             "model": trial.model.source,
@@ -142,8 +150,8 @@ class Comparison:
                 for system, controls in trial.handlers
             },
             "notes": self.notes(),
-            "runs": list(runs.values()),
-            "baseline": fair_baseline(runs[AGENTS], usual)._asdict() if usual and AGENTS in runs else None,
+            "runs": runs,
+            "baseline": fair_baseline(agents[0], usual)._asdict() if usual and agents else None,
         }
 
     def sheet(self) -> tuple[list[str], list[list[object]]]:
