@@ -18,12 +18,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from tickmesh.nodes.solvers.conic_form import PrimalDual, Program
-from tickmesh.protocol.arrays import Floats, Mask
+from tickmesh.protocol.arrays import Floats, Ints, Mask
 
 _ALIKE = 16.0
 """Units within this factor of each other serve equally well."""
 _SLACK_WEIGHT = 1e-3
 """In the least squares, of a bound that zero meets. It may be far too loose to say anything of the answer."""
+_FAINTLY, _DUST = 1e-3, 24
+"""The border's weight while its negligible entries are sought, and the bits by which those are too small."""
 _RIDGE = 1e-9
 _MOST_SWEEPS = 30
 
@@ -103,14 +105,27 @@ class Equilibrator:
             return np.log2(greatest)
 
     def _least_squares(self, q: Floats, b: Floats) -> tuple[Floats, Mask]:
-        """The logarithms of the scaling, with the border's last; and which of them the data determine."""
-        border, size = np.abs(np.append(q, b)), self._count + 1
+        """The logarithms of the scaling, with the border's last; and which of them the data determine.
+
+        An entry that is zero but for rounding would pull all units its way. It shows in the units that the
+        matrix asks for, and is left out.
+        """
+        border = np.abs(np.append(q, b))
         given = np.flatnonzero(border)
         slack = np.append(np.zeros(len(q), dtype=bool), self._inequalities & (b > 0))[given]
-        ends = self._groups[given], np.full(len(given), self._count)
+        groups, logs, weights = self._groups[given], np.log2(border[given]), np.where(slack, _SLACK_WEIGHT, 1)
+        if slack.all():
+            return self._fitted(groups, logs, weights)
+        scaled = logs + self._fitted(groups, logs, _FAINTLY * weights)[0][groups]
+        kept = scaled > np.quantile(scaled[~slack], 0.9) - _DUST
+        return self._fitted(groups[kept], logs[kept], weights[kept])
+
+    def _fitted(self, groups: Ints, logs: Floats, weights: Floats) -> tuple[Floats, Mask]:
+        """To the matrix, and to these entries of the border."""
+        size, ends = self._count + 1, (groups, np.full(len(groups), self._count))
         rows, columns = np.concatenate([self._rows, *ends]), np.concatenate([self._columns, *ends[::-1]])
-        logs = np.concatenate([self._logs, *[np.log2(border[given])] * 2])
-        weights = np.concatenate([np.ones(len(self._logs)), *[np.where(slack, _SLACK_WEIGHT, 1)] * 2])
+        logs = np.concatenate([self._logs, logs, logs])
+        weights = np.concatenate([np.ones(len(self._logs)), weights, weights])
         diagonal, places = np.bincount(rows, weights, size) + _RIDGE, np.arange(size)
         normal = sparse.csc_array(
             (np.append(weights, diagonal), (np.append(rows, places), np.append(columns, places)))

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from tickmesh.nodes.solvers.conic_form import PrimalDual, Program
-from tickmesh.protocol.arrays import Floats, Ints
+from tickmesh.protocol.arrays import Floats, Ints, Mask
 
 _EXACT = 1e-13
 """The residual that is left, relative to the terms of its equation."""
@@ -41,6 +41,7 @@ class Conditions:
         quick = (self._p, self._a, self._a.T, abs(self._p), abs(self._a), abs(self._a.T))
         self._quick = [one.toarray() if np.prod(one.shape) <= _DENSE_UP_TO else one.tocsr() for one in quick]
         self._factors: Any = None
+        self._piece: Mask | None = None
         self._stiffest = float(np.abs(self._p.data).max(initial=0))
         self._costless = not (self._stiffest or program.q.any())
 
@@ -65,7 +66,9 @@ class Conditions:
                     or (turn and (miss <= _EXACT / 100 or _EXACT >= miss > before / 4))
                 ):
                     return PrimalDual(u, multipliers, True)
-                if self._factors is None or miss > max(before / 4, _EXACT):
+                # A step with the last Jacobian could undo the last step for ever, if that has changed pieces.
+                crossed = turn > 2 and miss > _EXACT and (self._tight(u, y, b) != self._piece).any()
+                if self._factors is None or miss > max(before / 4, _EXACT) or crossed:
                     if (patience := patience - 1) < 0 or not self._factor(u, y, b):
                         return None
                     miss = np.inf if turn else miss  # a first step may cross to other pieces
@@ -154,7 +157,14 @@ class Conditions:
             blocks.append(sparse.coo_array((cells, (places[0].ravel(), places[1].ravel())), (size, size)))
         return hessian, a, sum(blocks, sparse.diags_array(tight))
 
+    def _tight(self, u: Floats, y: Floats, b: Floats) -> Mask:
+        """Of the inequalities."""
+        s = b - self._quick[1] @ u
+        tight: Mask = y[self._signed] > (self._slacks(s)[0] if self._exp.size else s)[self._signed]
+        return tight
+
     def _factor(self, u: Floats, y: Floats, b: Floats) -> bool:
+        self._piece = self._tight(u, y, b)
         size, (hessian, a, held) = len(y), self._linearised(u, y, b)
         # Damping makes a step of the proximal method of multipliers, which exists where answers are many.
         ratio = np.clip(np.abs(y).max(initial=0) / (np.abs(u).max() or 1.0), 1e-6, 1e6)

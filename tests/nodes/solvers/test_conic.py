@@ -75,3 +75,18 @@ def test_compiling_neither_warns_nor_touches_the_warning_filters(monkeypatch):
         own = compiled(build, 2)
     endless = np.full(2, np.inf)
     assert Stepper(own, -endless, endless).step(np.zeros(2), 0.0) == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("dust", [1e-17, 1e-40, 1e-200])
+def test_centres_that_are_zero_but_for_rounding_give_the_step_of_zeros(dust):
+    def build(x):
+        speed = cvxpy.diff(cvxpy.reshape(x, (6, 2), order="C"), axis=0)
+        return cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(speed)), [cvxpy.abs(speed) <= 0.6])
+
+    def step(share):
+        one = Stepper(compiled(build, 12), np.full(12, -np.inf), np.full(12, np.inf))
+        return one.step(np.arange(12.0) ** 2 * np.tile([1, share], 6), 1.0), one.point.exact
+
+    found, exact = step(dust)
+    assert exact
+    assert np.allclose(found, step(0)[0], rtol=0, atol=1e-9)
