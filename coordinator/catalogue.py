@@ -11,6 +11,10 @@ from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.sharing import Shapes, Slot, numbers_of
 
+NOTHING_SHARED = (
+    "no agent shares anything. Call shared(name, shape) for the variables that they have in common."
+)
+
 
 @dataclass(frozen=True)
 class Catalogue:
@@ -34,8 +38,7 @@ class Catalogue:
         """Agents × variables."""
         uses = np.zeros((len(declared), self.dimension), dtype=bool)
         for row, shapes in zip(uses, declared, strict=True):
-            if shapes:
-                row[numbers_of(shapes, self.slots)] = True
+            row[numbers_of(shapes, self.slots)] = True
         return uses
 
     def among(self, held: Mask) -> dict[str, Slot]:

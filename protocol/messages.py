@@ -172,7 +172,7 @@ class Sample(Model):
     gradient_high: FloatArray | None = None
     """At a kink, the subgradients run from `gradient` to this. Take those within `tolerance` of `x`."""
     penalty: FloatArray | None = None
-    """In a `coupled` problem: the weight of each row's last proximal step, which gave `gradient`."""
+    """In a `coupled` problem: for each row, a weight of the order of its proximal steps'."""
     curvature: FloatArray | None = None
     """A row of [least, greatest] for each agent, when the costs have changed."""
     measured: bool = False

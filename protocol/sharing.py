@@ -34,4 +34,6 @@ class Slot(BaseModel):
 
 def numbers_of(shapes: Shapes, slots: dict[str, Slot]) -> Ints:
     """Of the entries of an agent's own x, which has its variables in the order of their names."""
-    return np.concatenate([np.arange(slots[name].start, slots[name].stop) for name in sorted(shapes)])
+    return np.concatenate(
+        [np.arange(0), *(np.arange(slots[name].start, slots[name].stop) for name in sorted(shapes))]
+    )

@@ -17,6 +17,9 @@ from tickmesh.coordinator.suspects.screening import screen
 from tickmesh.protocol.errors import ProtocolError
 from tickmesh.protocol.messages import Answer, Sample
 
+_SECOND_CHANCE = 50
+"""Ticks into an epoch before it may end so that a link that was given up is tried again."""
+
 
 class Collector:
     """Takes each window from its first sample to its commit."""
@@ -154,12 +157,13 @@ class Collector:
             run.request_restart(Restart.AFRESH)
 
     def _avoid_unheard_links(self, window: Window) -> str | None:
-        """A tree with a link that delivers nothing never ends a round. Returns why it must change, if so.
+        """With a link that delivers nothing, a tree never ends a round, and a coupled problem falls apart.
+        Returns why the links must change, if so.
 
         Links that were given up earlier get another chance if the graph cannot do without them all.
         """
         epoch, state = window.epoch, self._run.members.state
-        if epoch.forest is None:
+        if epoch.forest is None and epoch.catalogue is None:
             return None
         number, reports = epoch.topology.number, (sample.unheard for sample in window.samples.values())
         unheard = [
@@ -169,10 +173,12 @@ class Collector:
             for other in others
             if agent in number and other in number
         ]
-        for links in (state.unheard + unheard, unheard) if unheard else ():
+        choices = [state.unheard + unheard] + [unheard] * (window.until >= epoch.tick + _SECOND_CHANCE)
+        for links in choices if unheard else ():
             if epoch.can_avoid(links, self._run.timetable.active(window.until)):
                 state.unheard = links
-                return "Some links have fallen silent, so the totals take another tree."
+                way = "the totals take another tree" if epoch.forest else "other agents relay their variables"
+                return f"Some links have fallen silent, so {way}."
         return None
 
     def _take_stiffer_costs(self, window: Window) -> str | None:

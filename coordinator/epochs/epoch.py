@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickmesh.coordinator.catalogue import Catalogue
+from tickmesh.coordinator.catalogue import NOTHING_SHARED, Catalogue
 from tickmesh.coordinator.epochs.metric import MetricEstimator
 from tickmesh.coordinator.epochs.timetable import cut_links, lasts
 from tickmesh.coordinator.epochs.tree import Forest, forest_avoiding
@@ -70,7 +70,7 @@ class Snapshot:
     """Some node's gradients are random, so that the estimates never come to rest."""
     readouts: Readouts
     penalty: Floats | None = None
-    """In a coupled problem, the weights of the proximal steps that gave `low`."""
+    """In a coupled problem, weights that suit the agents' proximal steps."""
 
 
 class Epoch:
@@ -97,6 +97,8 @@ class Epoch:
         self._forgotten, self._put_keys = members.forgotten, members.state.put_keys
         self.topology = members.topology.among(present)
         self.setup = plan.configure(self.topology, members.curvature)
+        self._bypassed = np.zeros(len(self.topology.edges), dtype=bool)
+        """The links that a coupled problem does without."""
         self.catalogue = None if plan.shared is None else self._share(members, faults)
         """The variables of a coupled problem."""
         self.dimension = members.dimension
@@ -127,7 +129,7 @@ class Epoch:
         self._audited = self._audit_sizes(rows) if run.endless or run.period else {}
 
     def _audit_sizes(self, rows: Ints) -> dict[Member, int]:
-        """For each node, the agents that its audits should reach: all whom some chain of variables ties to it."""
+        """For each node, how many agents its audits should reach: all that variables tie to it."""
         hosted = np.array([len(part.agents) for part in self.parts.values()])
         sizes = np.zeros_like(hosted)
         if all(member.hello.audits for member in self.parts):
@@ -148,12 +150,24 @@ class Epoch:
         )
 
     def _share(self, members: Membership, faults: Sequence[PlannedFault]) -> Catalogue:
-        """Number any new names, and take the reduced form. Relays lead round the links that are cut."""
+        """Number any new names, and take the reduced form. Relays lead round dead links."""
         declared = members.declared(self.topology.present)
+        if not any(declared) and not members.state.catalogue.slots:
+            raise InputError(NOTHING_SHARED)
         catalogue = members.state.catalogue = members.state.catalogue.extended(declared)
-        working = self.topology.keeping(~cut_links(self.topology, faults))
+        self._bypassed = self._dispensable(faults, members.state.unheard)
+        working = self.topology.keeping(~(self._bypassed | cut_links(self.topology, faults)))
         self.setup = self.setup._replace(holds=holdings(catalogue.uses(declared), working))
         return catalogue
+
+    def _dispensable(self, faults: Sequence[PlannedFault], unheard: Sequence[tuple[int, int]]) -> Mask:
+        """The links that are cut or unheard, as far as the graph holds together without them."""
+        topology = self.topology
+        cut, pieces = cut_links(topology, faults), len(topology.pieces())
+        choices = cut | topology.has(np.array(unheard, dtype=np.int64)), cut
+        return next(
+            (one for one in choices if len(topology.keeping(~one).pieces()) == pieces), self._bypassed & False
+        )
 
     def _slots(self, part: Part) -> dict[str, Slot] | None:
         if self.catalogue is None:
@@ -169,7 +183,9 @@ class Epoch:
         return forest_avoiding(topology, cut, doubtful)
 
     def can_avoid(self, links: Sequence[tuple[int, int]], faults: Sequence[PlannedFault]) -> bool:
-        """Whether there is a tree without these links, some of which this epoch's has."""
+        """Whether there is a tree, or there are relays, without these links, some of which are in use."""
+        if self.catalogue is not None:
+            return bool((self._dispensable(faults, links) & ~self._bypassed).any())
         ends = np.array(links)
         uses = self.forest is not None and self.forest.has(ends).any()
         return bool(uses and not self._grow_forest(faults, links).has(ends).any())
@@ -184,7 +200,7 @@ class Epoch:
             rows, ends = np.flatnonzero(topology.present), topology.edges[edge]
         else:
             rows = np.flatnonzero(holds & topology.present[:, None])
-            edge, variable = np.nonzero(holds[topology.edges].all(axis=1))
+            edge, variable = np.nonzero(holds[topology.edges].all(axis=1) & ~self._bypassed[:, None])
             ends = topology.edges[edge] * self.stride + variable[:, None]
         listener, sender = np.concatenate([ends, ends[:, ::-1]]).T
         order = np.argsort(listener * (len(topology.ids) * self.stride) + sender)

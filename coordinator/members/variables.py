@@ -40,8 +40,8 @@ def check_variables(hello: Hello, plan: Plan, catalogue: Catalogue, members: Seq
         if own.dimension != plan.dimension:
             raise InputError(f"the node's cost has dimension {own.dimension}, and the run {plan.dimension}.")
         return
-    if len(own.shared) != len(hello.agents) or not all(own.shared):
-        raise InputError("the node must name some shared variables for each of its agents.")
+    if len(own.shared) != len(hello.agents):
+        raise InputError("the node must say what each of its agents shares.")
     if plan.as_coupled is not None:
         plan.as_coupled()  # the scenario may have keys that rule it out
     declared = declarations(plan, [*members, hello])

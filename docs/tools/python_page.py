@@ -13,7 +13,7 @@ _FOR_BUILT_INS = {
     "History": "thinned",
     "Objective": "form implements sampled updated with_rows within_limits",
     "Rule": "bias central conserves fades implied largest_safe_step limits_pull outliers_dropped priced "
-    "prices proven_bounds restless takes_metric",
+    "prices proven_bounds restless takes_metric time_constant",
     "Behaviour": "once",
     "Scenario": " ".join([*tickmesh.Scenario.model_fields, "basis"]),
 }

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from tickmesh.nodes.agreement import REST_TICKS
 from tickmesh.nodes.audit.census import Census, Extent, Pace, slopes, survey
 from tickmesh.nodes.audit.inquiry import Inquirer, distances
 from tickmesh.nodes.audit.waves import NO_TOTALS, Waves
@@ -181,8 +182,12 @@ class Auditor:
         self._looks = [now, *([now, *kept[:1]] if not kept or now.tick >= kept[0].tick + _SPAN else kept)]
         since = self._looks[-1]
         ticks = now.tick - since.tick
-        motion = max(engine.shift(), np.abs(now.x - since.x).max() / ticks) if ticks >= _SPAN else inf
+        # Without a search, speed is all the evidence. That of prices is how far neighbours are apart.
+        slowness = 0.0 if searched else engine.rule.time_constant(engine.state, engine.block)
+        speeds = np.maximum(np.abs(now.x - engine.before.x), np.abs(now.x - since.x) / max(ticks, 1))
+        motion = float((speeds * np.maximum(slowness / REST_TICKS, 1)).max()) if ticks >= _SPAN else inf
         apart = max(self._apart, self._apart_inside()) if self._agents and engine.assign.flows else 0.0
+        apart *= max(float(np.mean(slowness)), 1.0)
         pace, doubt = Pace(motion, apart, self._peak, engine.wire.restarts), self._host.lasting_doubt() or ""
         return Census.part(engine, self._costs if searched else None, edition, pace, doubt)
 

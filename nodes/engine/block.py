@@ -140,10 +140,17 @@ class LocalBlock:
         pairs = self._links.pairs
         return np.bincount(pairs, per_link[:, 0]).astype(float)[pairs, None]
 
+    def per_agent(self, per_link: Floats) -> Floats:
+        agents = self.agent_of_row[self.owner]
+        return np.bincount(agents, per_link[:, 0]).astype(float)[agents, None]
+
     @cached_property
     def usual_penalty(self) -> Floats:
         if (coupling := self.solver.cost.coupling) is not None:
             return self.keep(coupling.usual_penalties())
+        if (cost := self.solver.cost).takes_matrix:
+            usual: Floats = np.exp(np.log(cost.terms[0].solver().first_weight()).mean(axis=1, keepdims=True))
+            return usual
         return np.add(*self.objective.curvature())[:, None] / 2
 
     def rounds(self, x: Floats, begin: Callable[[Floats], Search]) -> Rounds:

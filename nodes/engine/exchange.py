@@ -236,6 +236,12 @@ class CompiledExchange:
         return fresh if links.hears is None else fresh & links.hears
 
     @property
+    def lag(self) -> Floats:
+        lag = np.zeros((self._links.count, 1))
+        lag[self._links.exposed, 0] = np.maximum(self.transit.tick - self.transit.sent_at, 0)
+        return lag
+
+    @property
     def dead(self) -> Mask | None:
         if self.transit.missing is None:
             return None

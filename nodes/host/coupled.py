@@ -10,11 +10,20 @@ from tickmesh.protocol import limits
 from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.messages import Answer, Question
 
+_NEAR = 30.0
+
 
 def last_step(engine: Engine) -> tuple[Floats, Floats]:
-    """For each row, the subgradient that the links' prices imply, and the weight of its proximal step."""
-    centre, weight = cast(AdaptiveAdmm, engine.rule).anchor(engine.state, engine.block)
-    return weight * (centre - engine.state.x), weight
+    """For each row, the subgradient that the links' prices imply, and a penalty to measure it by.
+
+    That is the last step's, but kept near the first. Penalties run off where constraints conflict or nothing
+    pulls, and an inquiry's steps would then be too ill-conditioned to be exact.
+    """
+    state, block = engine.state, engine.block
+    centre, weight = cast(AdaptiveAdmm, engine.rule).anchor(state, block)
+    first = block.total(state.first)
+    usual = np.where(first > 0, first, np.where(block.usual_penalty > 0, block.usual_penalty, weight))
+    return weight * (centre - state.x), np.clip(weight, usual / _NEAR, usual * _NEAR)
 
 
 def solution(engine: Engine) -> dict[str, Any]:

@@ -134,7 +134,9 @@ def lasting_doubt(host: HostView, now: float) -> str | None:
         return f"the problem has no solution: {grant.impossible}"
     if readings.stiffer is not None:
         return "a stiffer cost waits for the coordinator to choose a new step"
-    dead = None if engine.watched is None else engine.watched.transit.dead
+    # In a coupled problem, a link may be all that joins a variable's holders. It takes relays to heal that.
+    healing = engine.watched if engine.assign.shared is None else None
+    dead = None if healing is None else healing.transit.dead
     if (_silent(host, engine, now) & (True if dead is None else ~dead)).any():
         return "a link is silent, and has not been healed"
     return None

@@ -436,7 +436,8 @@ class Host:
         sample.revision = readings.revision
         sample.silent = sum(inbox.silent for inbox in engine.wire.inboxes.values())
         self._redial(engine.wire)
-        if engine.assign.endless or (engine.assign.tree is not None and sample.silent):
+        rerouted = engine.assign.tree is not None or engine.assign.shared is not None
+        if engine.assign.endless or (rerouted and sample.silent):
             sample.unheard = unheard(self, self._now)
         if readings.stiffer is not None:
             sample.curvature, sample.retune = readings.stiffer, True

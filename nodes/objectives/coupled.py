@@ -40,7 +40,7 @@ class Coupled(Coded, Composed):
 
     @classmethod
     def of(cls, calls: Calls, problems: list[OwnProblem]) -> Self:
-        width = max(own.compiled.seen.shape[0] for own in problems)
+        width = max(own.compiled.seen.shape[0] for own in problems) or 1
         return cls(calls=calls, origin=np.zeros((len(problems), width)))._having(problems)
 
     def _having(self, problems: list[OwnProblem]) -> Self:
@@ -108,19 +108,18 @@ def own_problem(build: Callable[[Any], Any]) -> OwnProblem:
 
     with COMPILING:
         problem = build(shared)
-        if not variables:
-            raise InputError(
-                "the problem shares nothing. Call shared(name, shape) for at least one variable."
-            )
         names = sorted(variables)
         shapes = {name: variables[name].shape for name in names}
+        if not names:  # such an agent only relays
+            alone = compiled_around(problem, [cvxpy.Variable()])
+            return OwnProblem(shapes, alone._replace(seen=alone.seen[:0]))
         return OwnProblem(shapes, compiled_around(problem, [variables[name] for name in names]))
 
 
 def tried(own: OwnProblem) -> OwnProblem:
     """Raises an InputError unless its proximal step exists."""
-    endless = np.full((1, own.compiled.seen.shape[0]), UNBOUNDED)
-    solver = Conic(lambda: [own.compiled], -endless, endless).solver()
+    endless = np.full((1, width := own.compiled.seen.shape[0] or 1), UNBOUNDED)
+    solver = Conic(lambda: [own.compiled.widened(width, costs=True)], -endless, endless).solver()
     solver.step(0 * endless, solver.first_weight())
     return own
 

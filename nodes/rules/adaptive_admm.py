@@ -14,8 +14,15 @@ _BLEND = 0.05
 """The share of a whole link's movement that counts for each of its variables."""
 _FASTEST, _RANGE = 10.0, 1e6
 """The factors by which a proposal may differ from the present penalty, and from the first."""
-_STILL = 1e-9
-_STIRRED, _FADING = 10.0, 0.9
+_STILL, _NEARLY = 1e-9, 1e-3
+"""Shares of a link's size. A movement below the first is mostly rounding. One below the second changes no
+penalty while the link converges quickly: that would suit its last digits, and slow the next solve."""
+_FADING = 0.9
+"""Of a link's unrest, in each tick."""
+_STIRRED, _QUICK = 10.0, 0.5
+"""A residual above so many times the unrest shows new data, and one below the other quick convergence."""
+_SLOWEST = 2000
+"""The greatest time constant that is read from a link's age."""
 _DAMPING = 1e-4
 """Of its usual penalty: what holds a variable that has no link, so that a flat cost leaves it in place."""
 
@@ -29,6 +36,9 @@ class PenaltyBlock(Block, Protocol):
 
     def per_neighbour(self, per_link: Floats) -> Floats:
         """For each link, a column's sum over all the links between the same two agents."""
+
+    def per_agent(self, per_link: Floats) -> Floats:
+        """The same over all the links of its agent."""
 
 
 class Negotiated(NamedTuple):
@@ -57,13 +67,14 @@ class AdaptiveAdmm(Rule):
     link's price is y = ρ(u − xᵢ), and each end proposes a penalty p.
 
         send xᵢ, yᵢⱼ and pᵢⱼ to j
-        on hearing them:  ρ ← √(pᵢⱼpⱼᵢ), keeping yᵢⱼ;  uᵢⱼ ← uᵢⱼ + 0.8(xⱼ − yⱼᵢ/ρ − uᵢⱼ)
+        on hearing them:  ρ ← √(pᵢⱼpⱼᵢ), keeping yᵢⱼ;  uᵢⱼ ← uᵢⱼ + α(xⱼ − yⱼᵢ/ρ − uᵢⱼ)
         xᵢ⁺ = argmin fᵢ(x) + ½Σⱼρᵢⱼ‖x − uᵢⱼ‖²
         now and then:  pᵢⱼ ← √(ρ·Δy/Δx)
 
-    Δy and Δx are how far both ends' prices and estimates have moved since the last time. The intervals grow
-    with the time since new data last stirred the link. A message holds a price, which means the same under
-    any penalty, so the rule is exact even while losses leave the two ends with different ones.
+    α is 0.8/(1 + d/2) for a message that is d ticks late. Δy and Δx are how far both ends' prices and
+    estimates have moved since the last time. The intervals grow with the time since new data last stirred the
+    link. A message holds a price, which means the same under any penalty, so the rule comes to rest only at
+    the optimum, even while losses leave the two ends with different penalties.
 
     Source: the update of Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization
     over Lossy Networks via Relaxed ADMM: Stability and Linear Convergence" (2021), with the primal weight of
@@ -94,13 +105,16 @@ class AdaptiveAdmm(Rule):
         step = np.where(fresh, rho * (other - own) - other_y - y, 0)
         if (dead := heard.dead) is not None:  # its price fades, and it only damps its agent
             step = np.where(dead & ~fresh, -y, step)
+        relaxation = _RELAXATION / (1 + heard.lag / 2)  # full steps on late messages would ring for long
         state = state._replace(
-            u=own + _over(y + _RELAXATION * step, rho),
+            u=own + _over(y + relaxation * step, rho),
             rho=rho,
             first=np.where(state.first > 0, state.first, rho),
         )
         now = _ends(own, other, y, other_y)
-        state = _proposing(_aged(state, now, step, block), now, fresh, block)
+        residual = np.sqrt(block.per_neighbour(_over(_squares(step), state.first)))
+        state = _aged(state, now, residual)
+        state = _proposing(state, now, fresh, residual < _QUICK * state.unrest, block)
         return state._replace(x=block.prox(*self.anchor(state, block)))
 
     def anchor(self, state: Negotiated, block: PenaltyBlock) -> tuple[Floats, Floats]:
@@ -108,6 +122,12 @@ class AdaptiveAdmm(Rule):
         weight, usual = block.total(state.rho), block.usual_penalty
         centre = state.x + _over(block.total(state.rho * (state.u - state.x.take(block.owner, 0))), weight)
         return centre, np.where(weight > 0, weight, _DAMPING * np.where(usual > 0, usual, 1))
+
+    def time_constant(self, state: Negotiated, block: Block) -> Floats:
+        """What has been converging for long converges slowly. And a penalty that is far above the cost's
+        curvature lets an estimate move only by that share of its way."""
+        age = _over(block.total(np.minimum(state.age, _SLOWEST)), block.degree)
+        return np.maximum(age, _over(block.total(state.rho), block.total(state.first)))
 
     def prices(self, state: Negotiated, block: Block) -> Floats:
         """With the penalties, which a new epoch keeps too."""
@@ -125,9 +145,8 @@ class AdaptiveAdmm(Rule):
         )
 
 
-def _aged(state: Negotiated, now: Floats, step: Floats, block: PenaltyBlock) -> Negotiated:
+def _aged(state: Negotiated, now: Floats, residual: Floats) -> Negotiated:
     """A residual that leaps up shows new data somewhere, for which the penalty may be wrong."""
-    residual = np.sqrt(block.per_neighbour(_over(_squares(step), state.first)))
     stirred = residual > _STIRRED * state.unrest
     recent = np.where(np.isinf(state.unrest), 0, state.unrest * np.where(residual > 0, _FADING, 1))
     return state._replace(
@@ -138,11 +157,10 @@ def _aged(state: Negotiated, now: Floats, step: Floats, block: PenaltyBlock) -> 
     )
 
 
-def _proposing(state: Negotiated, now: Floats, fresh: Mask, block: PenaltyBlock) -> Negotiated:
+def _proposing(state: Negotiated, now: Floats, fresh: Mask, quick: Mask, block: PenaltyBlock) -> Negotiated:
     rho, proposal, due = state.rho, state.proposal, fresh & (state.age >= state.due)
-    if not proposal.all():  # a relay has no cost to go by, so it passes on what its other links have
-        known = _over(block.total(rho), block.total(np.sign(rho))).take(block.owner, 0)
-        proposal = np.where(proposal > 0, proposal, np.where(known > 0, known, 1.0 * due))
+    if not proposal.all():
+        proposal = np.where(proposal > 0, proposal, _borrowed(state, block))
     if not due.any():
         return state._replace(proposal=proposal)
 
@@ -155,10 +173,22 @@ def _proposing(state: Negotiated, now: Floats, fresh: Mask, block: PenaltyBlock)
     factor = np.clip(np.sqrt(np.where(way > 0, _over(pull, way), np.inf)), 1 / _FASTEST, _FASTEST)
     wanted = np.clip(rho * factor, state.first / _RANGE, state.first * _RANGE)
     return state._replace(
-        proposal=np.where(due & (way + pull > _STILL * size), wanted, proposal),
+        proposal=np.where(
+            due & (rho > 0) & (way + pull > np.where(quick, _NEARLY, _STILL) * size), wanted, proposal
+        ),
         mark=np.where(due[:, :, None, None], now, state.mark),
         due=np.where(due, state.age + np.maximum(state.age // 5, _SOONEST), state.due),
     )
+
+
+def _borrowed(state: Negotiated, block: PenaltyBlock) -> Floats:
+    """A proposal where the cost suggests none, as a relay's does. It is the penalty of the same variable's
+    other links; failing that, of the agent's other variables; and in the end 1."""
+    given, logs = np.sign(state.rho), np.log(np.where(state.rho > 0, state.rho, 1))
+    alike = _over(block.total(state.rho), block.total(given)).take(block.owner, 0)
+    others = block.per_agent(given)
+    ripe = state.age >= np.where(others > 0, _SOONEST, 3 * _SOONEST)
+    return np.where(alike > 0, alike, ripe * np.exp(_over(block.per_agent(logs), others)))
 
 
 def _ends(own: Floats, other: Floats, y: Floats, other_y: Floats) -> Floats:

@@ -61,6 +61,10 @@ class Heard(Protocol):
     def dead(self) -> Mask | None:
         """The same for links that have been silent for unusually long; None if all have just delivered."""
 
+    @property
+    def lag(self) -> Floats:
+        """A column with the ticks since each link's newest message was sent."""
+
 
 class Block(Protocol):
     """What a rule may know of its own agents. Links are ordered by the agent that they belong to."""
@@ -216,6 +220,10 @@ class Rule(Table):
     def priced(self, state: Any, prices: Floats) -> Any:
         """A state from `start`, with these `prices` on its links."""
         return state
+
+    def time_constant(self, state: Any, block: Block) -> Floats | float:
+        """The ticks that each row may need to arrive at its present speed, as far as the state shows."""
+        return 0.0
 
     def fades(self) -> bool:
         """Whether a step or a gain diminishes, so that no two ticks apply the same map."""

@@ -72,6 +72,12 @@ def check_compatible(cls: type[Rule], scenario: Scenario, objective: Objective |
         why = f"{cls.name} reaches the optimum only if all agents take the same step"
         raise refuse("step", why, lambda rule: rule.exact and rule.own_steps and "step" in rule.model_fields)
     if params.get("reduced") is True and "reduced" not in cls.model_fields:
+        if is_coupled(scenario):
+            raise InputError("algorithm.reduced: a coupled problem always has that form. Leave it out.")
+        if scenario.objective.kind == "cvxpy":
+            raise InputError(
+                'algorithm.reduced: for cvxpy problems, that form is objective.kind = "coupled".'
+            )
         raise refuse(
             "reduced", f"{cls.name} has no reduced form", lambda rule: "reduced" in rule.model_fields
         )

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from tickmesh.central.reference import central_solution
-from tickmesh.coordinator.catalogue import Catalogue
+from tickmesh.coordinator.catalogue import NOTHING_SHARED, Catalogue
 from tickmesh.coordinator.plan import PlannedFault
 from tickmesh.coordinator.topology import Topology
 from tickmesh.nodes.objectives import OBJECTIVES, Objective
@@ -114,6 +114,8 @@ class Setting:
         if not CoupledSpec.parse(scenario.objective.params, "objective").is_left_to_nodes:
             self.objective = self._stated_costs(scenario)
             self.shared = cast(Coupled, self.objective).shapes()
+            if not any(self.shared):
+                raise InputError(f"objective: {NOTHING_SHARED}")
         self.dimension = Catalogue().extended(self.shared).dimension or 1
 
     def _state_model(self, scenario: Scenario) -> None:

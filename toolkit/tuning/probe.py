@@ -111,6 +111,10 @@ class _ProbeBlock:
         return z
 
     @property
+    def usual_penalty(self) -> Floats:
+        raise NotLinear("its penalties change as it runs")
+
+    @property
     def degree(self) -> Floats:
         self.uses.add("links")
         return self._networks.laplacian.diagonal(axis1=1, axis2=2).reshape(-1, 1)
