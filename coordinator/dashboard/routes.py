@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import Protocol
 
 import orjson
 from aiohttp import web
@@ -91,17 +92,28 @@ async def view(request: web.Request) -> web.Response:
     return _json(request.app[BOARD].view(Wish.parse(await _body(request))))
 
 
-@routes.get("/view")
-async def presence(request: web.Request) -> web.StreamResponse:
+class Watched(Protocol):
+    """What knows of its pages, by the monotonic clock."""
+
+    seen_at: float
+    present_at: float
+
+
+async def hold_open(request: web.Request, watched: Watched) -> web.StreamResponse:
     """A page holds this open, so that it counts as there even while its scripts stand still."""
-    board, response = request.app[BOARD], web.StreamResponse(headers={"Cache-Control": "no-store"})
+    response = web.StreamResponse(headers={"Cache-Control": "no-store"})
     await response.prepare(request)
     with suppress(ConnectionError):
         while True:
             await response.write(b"\n")
-            board.present_at = time.monotonic()
+            watched.present_at = time.monotonic()
             await asyncio.sleep(1)
     return response
+
+
+@routes.get("/view")
+async def presence(request: web.Request) -> web.StreamResponse:
+    return await hold_open(request, request.app[BOARD])
 
 
 @routes.get("/status")

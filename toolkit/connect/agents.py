@@ -52,6 +52,7 @@ def scenario_of(site: Site) -> dict[str, Any]:
         rule["lambda"] = site.agents.lambda_ or _LAMBDA
     return {
         "description": "Zones agree on the supply-air temperature, from what `tickmesh connect` reads.",
+        "unit": "°C",
         "graph": {"nodes": zones, "edges": site.agents.links or neighbourly(zones)},
         "objective": {"kind": HvacPhysical.kind, "importance": 0.0, "low": handler.low, "high": handler.high}
         | blank,

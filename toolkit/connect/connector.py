@@ -3,13 +3,16 @@
 import asyncio
 import re
 import time
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
 from tickmesh.connect.agents import Zones, zones_of
 from tickmesh.connect.demands import Demands
+from tickmesh.connect.floor_plan import FloorPlan, Live
 from tickmesh.connect.frozen import FrozenSensors
+from tickmesh.connect.node_watch import node_watch
 from tickmesh.connect.points import Site
 from tickmesh.connect.status import Status
 from tickmesh.connect.survey import survey
@@ -25,18 +28,29 @@ async def connect_site(
     log: Path | None = None,
     token: str | None = None,
     ca: Path | None = None,
+    plan: FloorPlan | None = None,
 ) -> None:
     """Runs until it is cancelled. However it ends, it relinquishes first."""
-    async with wired(site, write) as wiring, zones_of(site, token, ca) as zones:
+    async with (
+        wired(site, write) as wiring,
+        zones_of(site, token, ca) as zones,
+        node_watch(site, token, ca) as silent,
+    ):
         loop = _Loop(site, wiring, zones, writer := Writer(site, wiring, log) if write else None)
+        polls = deque[float](maxlen=4)
+        if plan is not None:
+            plan.live = Live(lambda: wiring.readings, polls, writer, silent)
         try:
             await wiring.refresh(site.interval)  # so that no zone sits out for want of its first turn
             while True:
-                due = time.monotonic() + site.interval
-                report(await loop.interval())
+                polls.append(time.monotonic())
+                status = await loop.interval()
+                if plan is not None:
+                    plan.add(status)
+                report(status)
                 if (task := asyncio.current_task()) and task.cancelling():
                     return  # aiomqtt can swallow a cancellation that comes together with an answer
-                await asyncio.sleep(due - time.monotonic())
+                await asyncio.sleep(polls[-1] + site.interval - time.monotonic())
         finally:
             if writer is not None and not await writer.close():
                 raise TickmeshError(
@@ -71,6 +85,7 @@ class _Loop:
         seen = survey(site, wiring.readings, time.monotonic()).without(seen.out)
         advice = seen.no_advice or advice
         status = Status(datetime.now(), seen, None, None, "advice only", frozen=frozen, delays=wiring.delays)
+        status = status._replace(wants=demands.wants())
         if isinstance(advice, str):
             status = status._replace(reason=advice)
         else:

@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 
 from tickmesh.connect.survey import Keys, Survey
-from tickmesh.hvac.influence import Bounds, bounds, drivers
+from tickmesh.hvac.influence import Bounds, bounds, drivers, own_optima
 
 
 class Demands:
@@ -34,6 +34,9 @@ class Demands:
     def held_to_bounds(self, setpoint: float) -> float:
         """Whatever the agents agree on, an agent with an old or a false cost moves it no further."""
         return min(max(setpoint, self._bounds.low), self._bounds.high)
+
+    def wants(self) -> dict[str, float]:
+        return dict(zip(self._names, own_optima(self._keys), strict=True)) if self._names else {}
 
     def driving(self, setpoint: float) -> list[str]:
         pulling = [self._names[at] for at in drivers(self._keys, setpoint, self._high)]

@@ -5,6 +5,7 @@ from typing import Any
 
 from tickmesh.connect.points import FORMAT, ConnectedHandler
 from tickmesh.hvac.building import Building
+from tickmesh.hvac.floor.layout import by_facade
 from tickmesh.output.toml_text import as_toml
 
 PRIORITY = 14
@@ -20,9 +21,6 @@ _SUPPLY_OBJECTS = {
     "heartbeat": "analog-value,2",
 }
 _LIMITS = ("min_flow", "max_flow")
-_CELLS = [(1, 0), (2, 0), (2, 1), (2, 2), (1, 2), (0, 2), (0, 1), (0, 0)]
-"""The column and row of a zone that faces north, north-east and so on."""
-_COLUMNS, _ROWS = [0, 9, 31, 40], [0, 6, 18, 24]
 
 
 def supply_objects(humid: bool) -> dict[str, str]:
@@ -40,27 +38,12 @@ def limit_objects(number: int) -> dict[str, str]:
     return {role: f"analog-value,{100 * (number + 1) + at}" for at, role in enumerate(_LIMITS, 1)}
 
 
-def places(building: Building) -> dict[str, list[float]]:
-    """A zone with windows lies on the side that it faces, and the others in the middle."""
-    cells: dict[tuple[int, int], dict[str, float]] = {}
-    for name, zone in building.zones.items():
-        cells.setdefault(_CELLS[round(zone.facing / 45) % 8] if zone.window else (1, 1), {})[name] = zone.area
-    found = {}
-    for (column, row), areas in cells.items():
-        left, room = float(_COLUMNS[column]), _COLUMNS[column + 1] - _COLUMNS[column]
-        for name, area in areas.items():
-            width = room * (area / sum(areas.values()) + 1 / len(areas)) / 2  # a small zone has a label too
-            found[name] = [round(left, 2), _ROWS[row], round(width, 2), _ROWS[row + 1] - _ROWS[row]]
-            left += width
-    return found
-
-
 def points_file(building: Building, device: str, speed: float, humid: bool = False) -> str:
     given = building.model_dump(include={"air_handler", "comfort", "prices"}, exclude_defaults=True)
     handler = {key: value for key, value in given.pop("air_handler", {}).items() if key != "safe"}
     rate = building.air_handler.max_rate or ConnectedHandler.model_fields["max_rate"].default
     handler |= building.air_handler.model_dump(include={"low", "high"}) | {"max_rate": rate * speed}
-    layout = places(building)
+    layout = by_facade(building)
     document: Mapping[str, Any] = {
         "format": FORMAT,
         "interval": INTERVAL,
@@ -71,7 +54,7 @@ def points_file(building: Building, device: str, speed: float, humid: bool = Fal
         "zones": {
             name: {"device": device, **zone_objects(number)}
             | {key: f"{LITRES * getattr(zone, key):.1f} L/s" for key in _LIMITS}
-            | {"place": layout[name]}
+            | {"place": list(layout[name])}
             for number, (name, zone) in enumerate(building.zones.items())
         },
     }

@@ -25,6 +25,8 @@ class Status(NamedTuple):
     """By zone, the readings that stand still while those of other zones change."""
     delays: Mapping[str, str] = {}
     """By network, why its points cannot all be read within an interval."""
+    wants: Mapping[str, float] = {}
+    """The set-point that each zone would choose by itself."""
 
     @property
     def warnings(self) -> dict[tuple[str, str], str]:

@@ -1,9 +1,12 @@
 """Carries out the governor's orders: the command, then the heartbeat, and a line in the log for each."""
 
-import time
-from contextlib import suppress
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from time import monotonic
 
 import orjson
 
@@ -19,6 +22,7 @@ from tickmesh.protocol.errors import InputError
 _BEATS = 1000
 """The heartbeat counts up to this even number, so that a binary one toggles throughout."""
 _LAST_TRIES = 3
+_WRITES_KEPT = 100
 NOT_COMMANDABLE = "has no priority array, so a write could not be taken back"
 
 
@@ -36,6 +40,19 @@ def check_writable(site: Site) -> None:
         raise InputError("bacnet.priority: is missing, and --write needs it. Agree on one with the operator.")
 
 
+@dataclass
+class Write:
+    """An order for the command point, and what became of it."""
+
+    celsius: float | None
+    """None for a relinquish."""
+    reason: str
+    time: datetime = field(default_factory=datetime.now)
+    at: float = field(default_factory=monotonic)
+    done: bool = False
+    failure: str | None = None
+
+
 class Writer:
     def __init__(self, site: Site, wiring: Wiring, log: Path | None) -> None:
         self._site, self._wiring, self._log = site, wiring, log
@@ -44,13 +61,16 @@ class Writer:
         self.written: float | None = None
         """In °C, while we hold the set-point."""
         self.reason = "no advice has come yet"
+        self.writes = deque[Write](maxlen=_WRITES_KEPT)
+        self.unreleased: str | None = None
+        """Why the last relinquish failed, until an order is carried out."""
 
     @property
     def overridden(self) -> bool:
         return self._governor.overridden
 
     async def follow(self, survey: Survey, advice: float | str) -> None:
-        order = self._governor.order(survey, advice, time.monotonic())
+        order = self._governor.order(survey, advice, monotonic())
         if order is None:
             self.reason = self._governor.reason
         elif order.celsius is None:
@@ -75,9 +95,10 @@ class Writer:
             # Where the heartbeat fails, the set-point must not be taken and given up in every interval.
             if not self._governor.may_hold and (trouble := await self._beat("a command follows")):
                 return trouble
-            self._governor.done(order, False, now := time.monotonic())  # we may be stopped before the answer
+            self._governor.done(order, False, now := monotonic())  # we may be stopped before the answer
             value = round(float(from_celsius(celsius, unit.name)), 4)
-            await self._write("command", value, order.reason, str(unit))
+            with self._noted(order):
+                await self._write("command", value, order.reason, str(unit))
         except PointError as error:
             return f"the command point {error}"
         self._governor.done(order, True, now)
@@ -103,12 +124,25 @@ class Writer:
             return
         self.written, self.reason = None, order.reason
         with suppress(PointError):  # the governor orders it again
-            if await self._is_commandable():
-                await self._write("command", None, order.reason)
-            self._governor.done(order, True, time.monotonic())
+            with self._noted(order):
+                if await self._is_commandable():
+                    await self._write("command", None, order.reason)
+            self._governor.done(order, True, monotonic())
             point = self._site.supply.get("heartbeat")
             if point and self._beats and await self._wiring.sources[point].can_relinquish(point):
                 await self._write("heartbeat", None, order.reason)
+
+    @contextmanager
+    def _noted(self, order: SetPointOrder) -> Iterator[None]:
+        self.writes.append(write := Write(*order))
+        try:
+            yield
+        except PointError as error:
+            write.failure = str(error)
+            if order.celsius is None:
+                self.unreleased = write.failure
+            raise
+        write.done, self.unreleased = True, None
 
     async def _write(self, role: str, value: float | None, reason: str, unit: str | None = None) -> None:
         """The log is written first, and what cannot be logged is not sent, unless it is a relinquish."""

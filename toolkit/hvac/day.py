@@ -1,6 +1,5 @@
 """One day of the building in closed loop with one controller."""
 
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -105,9 +104,7 @@ def at_midnight(building: Building, day: str) -> Plant:
     return plant
 
 
-async def run_day(
-    plant: Plant, controller: Controller, trace: Trace, decided: Callable[[], Awaitable[None]] | None = None
-) -> Trace:
+async def run_day(plant: Plant, controller: Controller, trace: Trace) -> Trace:
     """Fills `trace`, under the fault that it names."""
     building, faults, zones = plant.building, plant.building.faults, np.array(list(plant.building.zones))
     supply_air, running = building.air_handler.safe, 0
@@ -127,6 +124,4 @@ async def run_day(
         trace.supply_air.append(supply_air if fan else np.nan)
         trace.air.append(plant.air)
         trace.flows.append(plant.advance(step, supply_air))
-        if decided is not None and step in trace.decisions:
-            await decided()
     return trace

@@ -107,6 +107,14 @@ def _optimum(slopes: Floats, edges: Floats) -> float:
     return float(edges[np.count_nonzero(slopes.sum(axis=0) < 0)])
 
 
+def own_optima(keys: Keys) -> list[float]:
+    """The set-point that each zone would choose by itself."""
+    cost = HvacPhysical.parse(dict(keys))
+    start = cost.start()
+    optima: list[float] = cost.prox(start, np.full_like(start, 1e-9))[:, 0].tolist()
+    return optima
+
+
 def drivers(keys: Keys, setpoint: float, high: float) -> list[int]:
     """The zones that pull hardest at this set-point, the hardest first: those that pull harder than the
     median zone, and at least half as hard as the first. `high` is the air handler's.

@@ -3,7 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing, suppress
+from contextlib import aclosing, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,8 +12,6 @@ import aiohttp
 import numpy as np
 
 from tickmesh.coordinator.clock.clock import Clock
-from tickmesh.coordinator.dashboard.panel import Panel
-from tickmesh.coordinator.dashboard.routes import BOARD
 from tickmesh.coordinator.plan import Plan
 from tickmesh.coordinator.service.server import CoordinatorService
 from tickmesh.deploy.local import LocalNodes
@@ -25,7 +23,6 @@ from tickmesh.planning.planner import make_plan
 from tickmesh.protocol.arrays import Floats, Mask
 from tickmesh.protocol.errors import InputError, TickmeshError
 from tickmesh.protocol.scenario import Edges, FaultSpec, Scenario, Status
-from tickmesh.running.dashboard import watch
 from tickmesh.running.launch import check_launch, launched
 from tickmesh.running.service import local_secret
 from tickmesh.running.session import Session
@@ -44,8 +41,6 @@ class Hosting:
     port: int = 0
     dashboard: bool = False
     out: Path | None = None
-    linger: bool = True
-    """Whether an open dashboard keeps the coordinator up after the run."""
 
 
 class Agreement(NamedTuple):
@@ -71,10 +66,12 @@ def endless(
     rule: dict[str, Any],
     start: float | None = None,
     window: int = WINDOW,
+    unit: str = "°C",
 ) -> Scenario:
     return Scenario.parse(
         {
             "description": "Zones agree on the supply-air temperature.",
+            "unit": unit,
             "graph": {"nodes": list(zones), "edges": links},
             "objective": objective,
             "algorithm": rule,
@@ -88,6 +85,8 @@ class ZoneNetwork(ABC):
 
     def __init__(self, session: Session) -> None:
         self.clock = session.clock
+        self.url: str | None = None
+        """The coordinator's, if it is a service."""
         self.zones = list(session.plan.topology.ids)
         self._offline: list[str] = []
         self._crash: int | None = None
@@ -98,10 +97,6 @@ class ZoneNetwork(ABC):
     @abstractmethod
     async def _act(self, change: Callable[..., None], *args: object) -> None:
         """Change the clock, and return once the run is held again or has ended."""
-
-    @abstractmethod
-    async def show(self, panel: Callable[[], Panel]) -> bool:
-        """Put a panel on the dashboard. Returns whether there is one."""
 
     @abstractmethod
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None: ...
@@ -188,9 +183,6 @@ class Simulated(ZoneNetwork):
         self._simulation.session.driver.act(change, *args)
         await self._simulation.run_async()
 
-    async def show(self, panel: Callable[[], Panel]) -> bool:
-        return False
-
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None:
         for zone, keys in changes.items():
             self._simulation.host.update(zone, keys)
@@ -204,7 +196,7 @@ class OnProcesses(ZoneNetwork):
 
     def __init__(self, session: Session, coordinator: Coordinator, client: NodeHttpClient) -> None:
         super().__init__(session)
-        self._coordinator, self._client = coordinator, client
+        self._coordinator, self._client, self.url = coordinator, client, coordinator.url
         self._urls: dict[str, str] = {}
         """By zone, as of when the run was last held."""
         self._news = asyncio.Event()
@@ -222,13 +214,6 @@ class OnProcesses(ZoneNetwork):
             return {zone: member.hello.url for member in clock.members for zone in member.hello.agents}
 
         self._urls = await self._coordinator.call(there)
-
-    async def show(self, panel: Callable[[], Panel]) -> bool:
-        async def there(service: CoordinatorService) -> None:
-            service.app[BOARD].publish(panel())
-
-        await self._coordinator.call(there)
-        return True
 
     async def _put(self, changes: Mapping[str, Mapping[str, Floats]]) -> None:
         async def put(zone: str, url: str) -> None:
@@ -272,7 +257,7 @@ async def _simulated(plan: Plan, hosting: Hosting) -> AsyncIterator[ZoneNetwork]
 @asynccontextmanager
 async def _on_processes(plan: Plan, hosting: Hosting) -> AsyncIterator[ZoneNetwork]:
     check_launch(plan, hosting.hosts)
-    coordinator, watching = Coordinator(plan.scenario, out=hosting.out), AsyncExitStack()
+    coordinator = Coordinator(plan.scenario, out=hosting.out)
     timeout = aiohttp.ClientTimeout(plan.scenario.run.evict_after)
     with closing(LocalNodes()) as nodes:
         session = coordinator.prepare(
@@ -283,11 +268,5 @@ async def _on_processes(plan: Plan, hosting: Hosting) -> AsyncIterator[ZoneNetwo
             aclosing(NodeHttpClient(local_secret(), timeout, most_connections=100)) as client,
             coordinator,
         ):
-            await coordinator.call(
-                lambda service: watching.enter_async_context(watch(service, hosting.dashboard, period=0))
-            )
             yield (network := OnProcesses(session, coordinator, client))
-            if hosting.linger:
-                await network.finish()
-            await coordinator.call(lambda _: watching.aclose())
             await network.finish()

@@ -177,7 +177,8 @@ async def replay(log: Log, model: str, hosting: Hosting) -> Replay:
         batches = np.resize(usable, (count, -(-usable.size // count)))  # the last is filled up with repeats
         tables = {key: np.broadcast_to(table, costs.present.shape) for key, table in costs.readings.items()}
         objective = costs.constants | {key: table[:, batches[0]] for key, table in tables.items()}
-        scenario = endless(zones, neighbourly(zones), objective, {"name": "admm", "rho": costs.rho})
+        rule = {"name": "admm", "rho": costs.rho}
+        scenario = endless(zones, neighbourly(zones), objective, rule, unit=f"°{costs.unit}")
         async with connected(scenario, hosting) as network:
             for rows in batches:
                 readings = {key: table[:, rows] for key, table in tables.items()}

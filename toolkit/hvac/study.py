@@ -2,16 +2,25 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from tickmesh.hvac.building import STEP, Building
-from tickmesh.hvac.controllers import PLAIN, ROBUST, Agents, Central, Fixed, TrimAndRespond, agents_scenario
+from tickmesh.hvac.controllers import (
+    PLAIN,
+    ROBUST,
+    Agents,
+    Central,
+    Controller,
+    Fixed,
+    TrimAndRespond,
+    agents_scenario,
+)
 from tickmesh.hvac.day import USES, Trace, at_midnight, clock_time, run_day
-from tickmesh.hvac.network import Hosting, ZoneNetwork, connected
-from tickmesh.hvac.panel import building_panel
+from tickmesh.hvac.floor.demo import demo_page
+from tickmesh.hvac.network import Hosting, connected
 from tickmesh.hvac.savings import Contest, Totals
 from tickmesh.protocol.errors import InputError, unknown
 
@@ -19,8 +28,6 @@ FAULTS = ("stuck", "offline")
 FIXED_NAME = "fixed 55 °F"
 _USUAL = FIXED_NAME, "trim and respond"
 CAVEAT = "These figures come from a model of a building, not from measurements."
-_WATCHING = 0.3
-"""Seconds that the dashboard shows each interval."""
 
 
 @dataclass(frozen=True)
@@ -112,24 +119,26 @@ async def study(
             )
         ]
         await asyncio.sleep(0)  # lets Ctrl-C in
-    for rule in rules:
-        out = hosting.out / rule if hosting.out and rule == ROBUST else hosting.out
-        async with connected(scenarios[rule], replace(hosting, out=out, linger=rule == rules[-1])) as network:
-            for (day, fault), traces in cases.items():
-                progress(f"{day}{f', {fault}' if fault else ''}: the zones agree by {rule}")
-                traces.append(Trace(building, day, f"agents, {rule}", fault))
-                show = partial(_show, network, traces, wait=True) if hosting.dashboard else None
-                await run_day(copy(plants[day]), Agents(building, network), traces[-1], show)
-                await _show(network, traces, wait=False)
-            result = Study(building, [trace for traces in cases.values() for trace in traces])
-            if rule == rules[-1]:
-                deliver(result)
+    async with demo_page(hosting.port) if hosting.dashboard else nullcontext() as demo:
+        for rule in rules:
+            out = hosting.out / rule if hosting.out and rule == ROBUST else hosting.out
+            own = replace(hosting, out=out, port=0 if demo else hosting.port)
+            async with connected(scenarios[rule], own) as network:
+                for (day, fault), traces in cases.items():
+                    progress(f"{day}{f', {fault}' if fault else ''}: the zones agree by {rule}")
+                    traces.append(Trace(building, day, f"agents, {rule}", fault))
+                    result = Study(building, [trace for traces in cases.values() for trace in traces])
+                    agents: Controller = Agents(building, network)
+                    if demo:
+                        demo.coordinator = network.url
+                        agents = await demo.watching(agents, result.title(day, fault), traces, CAVEAT)
+                    await run_day(copy(plants[day]), agents, traces[-1])
+                if rule == rules[-1]:
+                    deliver(result)
+                    if demo:
+                        await network.finish()
+                        await demo.finish()
     return result
-
-
-async def _show(network: ZoneNetwork, traces: list[Trace], wait: bool) -> None:
-    if await network.show(lambda: building_panel(traces, CAVEAT)):
-        await asyncio.sleep(_WATCHING * wait)
 
 
 def _check(building: Building, days: Sequence[str], faults: Sequence[str]) -> None:

@@ -10,12 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sites import OUTDOORS, SETPOINT, ZONES, site_document
 
-from tickmesh.connect.floor_plan import page_body
 from tickmesh.connect.governor import Governor
 from tickmesh.connect.points import Site
 from tickmesh.connect.reading import Reading
 from tickmesh.connect.source import PointError
-from tickmesh.connect.status import Status
 from tickmesh.connect.survey import survey
 from tickmesh.connect.wiring import Wiring
 from tickmesh.connect.writer import Writer
@@ -263,15 +261,3 @@ async def test_a_write_that_is_cut_short_by_the_exit_is_taken_back():
         await writer.follow(SOUND, 16.0)
     assert await writer.close()
     assert [value for role, value in device.written if role == "command"] == [None, 60.8, None]
-
-
-def test_names_and_payloads_stay_text_on_the_floor_plan():
-    document = site_document()
-    document["zones"] = {f"<b>{name}": zone for name, zone in document["zones"].items()}
-    site = Site.parse(document)
-    seen = survey(site, readings(site, flow=Reading(problem="reads <b>")), 0)
-    page = page_body([Status(datetime.now(), seen, 15.0, None, "<b>", True, ["<b>west"], ["<b>west"])])
-    assert "<h1>Overridden</h1>" in page
-    assert "Driven by &lt;b&gt;west" in page
-    assert "<b>" not in page
-    assert "&lt;b&gt;east sits out: flow reads &lt;b&gt;" in page

@@ -73,14 +73,19 @@ def test_the_printed_building_can_be_edited_and_run(tmp_path):
     assert f" {fan:.1f} " in next(line for line in printed.splitlines() if "fixed" in line)
 
 
-async def test_the_dashboard_shows_the_building_and_ctrl_c_there_keeps_the_result(start):
-    command = start("hvac", *SHORT, "--dashboard", "--hosts", 1, "--json", env={"BROWSER": "true"})
+async def test_the_dashboard_keeps_the_coordinators_routes_and_ctrl_c_there_keeps_the_result(start):
+    secret = {"BROWSER": "true", "TICKMESH_TOKEN": "a long enough secret"}
+    command = start("hvac", *SHORT, "--dashboard", "--hosts", 1, "--json", env=secret)
     url, view = command.expect(r"dashboard at (\S+)")[1], ""
-    async with aiohttp.ClientSession(raise_for_status=True) as page:
+    async with aiohttp.ClientSession() as stranger:
+        assert [(await stranger.get(url + route)).status for route in ("floor", "status")] == [401, 401]
+    async with aiohttp.ClientSession(headers={"Authorization": "Bearer a long enough secret"}) as page:
         while "The last interval is over" not in view:
             view = await (await page.post(f"{url}view", json={})).text()
             await asyncio.sleep(0.05)
-    assert "Energy so far" in view
+        assert (await (await page.get(f"{url}status")).json())["state"] == "settled"
+        assert (await page.get(f"{url}floor?steps=noon")).status == 400
+    assert json.loads(view)["unit"] == "°C"
     command.send_signal(signal.SIGINT)
     assert command.result(status=130)["runs"][-1]["agreements"]["count"] == 6
 

@@ -99,17 +99,15 @@ def connect(
         async with AsyncExitStack() as stack:
             page = None
             if port is not None:
-                page = await stack.enter_async_context(floor_page(host.strip("[]"), port, token, tls))
+                page = await stack.enter_async_context(floor_page(site, host.strip("[]"), port, token, tls))
 
             def report(status: "Status") -> None:
-                if page is not None:
-                    page(status)
                 if as_json:
                     show_json(status.to_dict())
                 else:
                     show(str(status))
 
-            await connect_site(site, report, write, log, token, ca)
+            await connect_site(site, report, write, log, token, ca, page)
 
     _until_stopped(work())
 
