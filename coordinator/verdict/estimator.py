@@ -51,8 +51,6 @@ class Measurement(NamedTuple):
     def stalled_since(self, before: "Measurement", gain: float) -> bool:
         """It is nearer by at most this factor, and so near that the cause may be rounding, which only
         evidence can tell."""
-        if self.distance <= ROUNDING / 10 * self.size:  # it has no digits left to gain
-            return True
         return before.distance / gain <= self.distance <= _MOST_ROUNDING / 100 * self.size
 
 
