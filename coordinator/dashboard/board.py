@@ -2,10 +2,8 @@
 
 import asyncio
 import math
-import sqlite3
 import time
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,6 @@ from tickmesh.coordinator.clock.driver import Act
 from tickmesh.coordinator.clock.view import ClockView
 from tickmesh.coordinator.dashboard import series
 from tickmesh.coordinator.dashboard.answer import answer_tables, progress, variable_names
-from tickmesh.coordinator.dashboard.panel import Panel
 from tickmesh.coordinator.dashboard.scene import Scene, subtitle
 from tickmesh.coordinator.dashboard.speed import Stragglers, tick_rate
 from tickmesh.coordinator.dashboard.warnings import held_up, silent_nodes, warnings
@@ -49,7 +46,6 @@ class Board:
 
     def __init__(self, clock: ClockView, journal: Journal, act: Act) -> None:
         self.clock, self.journal, self.act = clock, journal, act
-        self.panel: Panel | None = None
         self.seen_at = -math.inf
         """When a page last asked for the view."""
         self.present_at = -math.inf
@@ -90,13 +86,6 @@ class Board:
         if (left := self.seen_at + _NEXT_VIEW_WITHIN - time.monotonic()) > 0:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._end_seen.wait(), left)
-
-    def publish(self, panel: Panel) -> None:
-        """Show this panel in place of the last one, and keep it for the report."""
-        self.panel = panel
-        if self.journal.record is not None:
-            with suppress(sqlite3.Error):  # the journal reports a failing record at its next entry
-                self.journal.record.describe(panel=asdict(panel))
 
     def record(self) -> dict[str, Any] | None:
         """How the recording goes, if there is one."""
@@ -193,5 +182,4 @@ class Board:
             "waiting_for": clock.waiting_for()[:100] if stalled or clock.epoch is None else [],
             "contact": self.contact(wish.agent),
             "warnings": warnings(clock, self.journal),
-            "panel": self.panel,
         }

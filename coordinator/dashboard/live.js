@@ -172,7 +172,7 @@ async function follow() {
     let rest = 1000;
     try {
       const drawing = await fetchView();
-      const usual = view.period >= 0.01 ? 250 : view.panel ? 500 : 1500;
+      const usual = view.period >= 0.01 ? 250 : 1500;
       rest = Math.min(2500, Math.max(["running", "waiting"].includes(view.state) ? usual : 1000, 8 * drawing));
     } catch (error) {
       connected = false;

@@ -1,7 +1,7 @@
-// An application's own panel, such as the building's: headline figures, charts and tables.
+// The tables and charts of panel.py.
 
-import { Chart, lineStyle } from "./chart.js";
-import { figureList, html, refresh } from "./dom.js";
+import { lineStyle } from "./chart.js";
+import { html } from "./dom.js";
 import { number } from "./scales.js";
 
 /** The column `bar` is also drawn, against `full` or else its greatest number. */
@@ -25,30 +25,4 @@ export function dataTable({ columns, rows, bar, full }, format = number) {
 
 export function drawPanelChart(chart, { x, lines, x_label, y_label }) {
   chart.draw({ lines: Object.entries(lines).map(([name, y], order) => ({ name, x, y, style: lineStyle(order) })), xLabel: x_label, yLabel: y_label });
-}
-
-export class PanelView {
-  constructor(element) {
-    this.element = element;
-  }
-
-  draw(panel) {
-    this.element.hidden = !panel;
-    const key = JSON.stringify(panel);
-    if (!panel || key === this.key) return;
-    this.key = key;
-    const titles = [...panel.charts, ...panel.tables].map((part) => part.title);
-    refresh(this.element, titles, () => {
-      this.head = html("div", { class: "headline" });
-      this.slots = titles.map(() => html("div"));
-      this.charts = panel.charts.map((_, index) => new Chart(this.slots[index], 200));
-      return [this.head, html("div", { class: "tiles" }, titles.map((title, index) => html("div", {}, html("h3", {}, title), this.slots[index])))];
-    });
-    this.head.replaceChildren(
-      html("div", {}, html("h2", {}, panel.title), html("p", { class: "muted" }, panel.note)),
-      html("dl", { class: "figures" }, figureList(panel.figures)),
-    );
-    panel.charts.forEach((chart, index) => drawPanelChart(this.charts[index], chart));
-    panel.tables.forEach((table, index) => this.slots[panel.charts.length + index].replaceChildren(dataTable(table)));
-  }
 }

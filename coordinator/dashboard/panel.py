@@ -1,4 +1,4 @@
-"""What an application adds to the dashboard and the report, in its own units."""
+"""A section of a page, as data: headline figures, charts and tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class PanelTable:
 
 @dataclass(frozen=True)
 class Panel:
-    """An application's section of the page."""
+    """One card. The run records of earlier releases may hold a building's."""
 
     title: str
     note: str = ""

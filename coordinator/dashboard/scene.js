@@ -3,13 +3,12 @@
 import { Chart, COLOUR_COUNT } from "./chart.js";
 import { byId, html, refresh, setText, shorten } from "./dom.js";
 import { agentName, Graph, graphKey } from "./graph.js";
-import { PanelView } from "./panel.js";
 import { extent, number, RAMP_GRADIENT, roomy, whole } from "./scales.js";
 import { spansWithin, Timeline } from "./timeline.js";
 
 /** The name and the unit of the variable that is shown. */
 export function quantity(view, graph) {
-  return [graph.variables[view.variable] ?? "estimate", view.unit || view.panel?.unit || ""];
+  return [graph.variables[view.variable] ?? "estimate", view.unit ?? ""];
 }
 
 export class SceneView {
@@ -18,7 +17,6 @@ export class SceneView {
     this.estimates = new Chart(byId("estimates"), 210);
     this.measures = new Chart(byId("measures"), 170);
     this.timeline = new Timeline(byId("timeline"));
-    this.panel = new PanelView(byId("panel"));
     byId("zoom-in").onclick = () => this.network.zoomBy(2);
     byId("zoom-out").onclick = () => this.network.zoomBy(0.5);
     byId("zoom-fit").onclick = () => this.network.zoomBy(0);
@@ -95,6 +93,5 @@ export class SceneView {
     refresh(byId("events"), view.events, () =>
       view.events.toReversed().map((event) => html("li", { "data-kind": event.kind }, html("span", {}, `tick ${whole(event.tick)}`), html("span", {}, event.text))),
     );
-    this.panel.draw(view.panel);
   }
 }

@@ -10,6 +10,8 @@ from typing import Any
 import orjson
 
 from tickmesh.coordinator.dashboard.assets import assets
+from tickmesh.coordinator.dashboard.panel import Panel, PanelTable
+from tickmesh.results import markup
 
 _IMPORT = re.compile(r'^import .* from "\./(.+)";\n', re.MULTILINE)
 
@@ -22,6 +24,22 @@ def figure_list(pairs: Iterable[tuple[str, str]]) -> str:
     """Headline values, each with its label first."""
     items = "".join(f"<div><dt>{escape(label)}</dt><dd>{escape(value)}</dd></div>" for label, value in pairs)
     return f'<dl class="figures">{items}</dl>'
+
+
+def section(panel: Panel) -> str:
+    """Only its charts need scripts, which a mail program may not run. They go into the data as `charts`."""
+    charts = [f"<div><h3>{escape(one.title)}</h3><div data-chart></div></div>" for one in panel.charts]
+    rows = list(map(_table, panel.tables)), charts
+    tiles = "".join(f'<div class="tiles wide">{"".join(row)}</div>' for row in rows if row)
+    return card(panel.title, f"{figure_list(panel.figures)}<p>{escape(panel.note)}</p>{tiles}")
+
+
+def _table(table: PanelTable) -> str:
+    """Numbers are flush right, and words flush left."""
+    rows = [["–" if cell is None else str(cell) for cell in row] for row in table.rows]
+    style = "scroll words" if any(cell[:1].isalpha() for row in rows for cell in row[-1:]) else "scroll"
+    body = markup.table(table.columns, rows)
+    return f'<div><h3>{escape(table.title)}</h3><div class="{style}" tabindex="0">{body}</div></div>'
 
 
 def cut(text: str) -> str:

@@ -12,7 +12,7 @@ from tickmesh.coordinator.dashboard.scene import subtitle
 from tickmesh.output.toml_text import as_toml
 from tickmesh.protocol.errors import InputError
 from tickmesh.protocol.scenario import plain
-from tickmesh.reports.frame import card, cut, figure_list, html_page
+from tickmesh.reports.frame import card, cut, figure_list, html_page, section
 from tickmesh.reports.views import comparison_view, run_view
 from tickmesh.results import markup
 from tickmesh.results.records import Recorded
@@ -25,7 +25,8 @@ def report_page(records: Mapping[str, Recorded]) -> str:
     """By name. One record gives its report, and several a comparison."""
     if len(records) == 1:
         ((name, record),) = records.items()
-        return html_page(name, _run(name, record), {"run": run_view(record)})
+        charts = record.meta.panel.charts if record.meta.panel else ()
+        return html_page(name, _run(name, record), {"run": run_view(record), "charts": charts})
     data = {"runs": [comparison_view(name, record) for name, record in records.items()]}
     return html_page(f"{len(records)} runs compared", _comparison(records), data)
 
@@ -130,6 +131,7 @@ def _run(name: str, record: Recorded) -> str:
             _verdict(record),
             _bullets("What is missing", "missing", missing(record)),
             _expectations({name: record}),
+            section(record.meta.panel) if record.meta.panel else "",
             f'<div class="tiles">{answer}</div>' * bool(answer),
             assets()["scene.html"].replace("{aside}", "") * bool(record.commits),
             f'<div class="tiles">{details}</div>',

@@ -7,10 +7,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from tickmesh.coordinator.dashboard.panel import Panel, PanelTable
+from tickmesh.coordinator.dashboard.panel import Panel
 from tickmesh.protocol.errors import InputError
-from tickmesh.reports.frame import card, figure_list, html_page
-from tickmesh.results import markup
+from tickmesh.reports.frame import card, html_page, section
 
 STUDY = "study.json"
 
@@ -39,23 +38,7 @@ class StoredStudy(BaseModel):
             for name, text in self.files.items()
         )
         how = f'<p>With tickmesh {escape(self.version)}:</p><pre class="command">{escape(self.command)}</pre>'
-        parts = [f"<h1>{escape(self.title)}</h1>", *map(_section, self.sections)]
+        parts = [f"<h1>{escape(self.title)}</h1>", *map(section, self.sections)]
         parts.append(card("To repeat this study", how + files))
-        charts = [chart for section in self.model_dump()["sections"] for chart in section["charts"]]
+        charts = [chart for one in self.sections for chart in one.charts]
         return html_page(self.title, "\n".join(parts), {"charts": charts})
-
-
-def _section(section: Panel) -> str:
-    """Only the charts need scripts, which a mail program may not run."""
-    tables = list(map(_table, section.tables))
-    charts = [f"<div><h3>{escape(one.title)}</h3><div data-chart></div></div>" for one in section.charts]
-    tiles = "".join(f'<div class="tiles wide">{"".join(row)}</div>' for row in (tables, charts) if row)
-    return card(section.title, f"{figure_list(section.figures)}<p>{escape(section.note)}</p>{tiles}")
-
-
-def _table(table: PanelTable) -> str:
-    """Numbers are flush right, and words flush left."""
-    rows = [list(map(str, row)) for row in table.rows]
-    style = "scroll words" if any(row[-1][:1].isalpha() for row in rows) else "scroll"
-    body = markup.table(table.columns, rows)
-    return f'<div><h3>{escape(table.title)}</h3><div class="{style}" tabindex="0">{body}</div></div>'

@@ -34,7 +34,7 @@ def run_view(record: Recorded) -> dict[str, Any] | None:
     names = variable_names(ending, record.scenario, _VARIABLES) or ["estimate"]
     return scene.document() | {
         "graph": scene.graph() | {"variables": names},
-        "unit": record.scenario and record.scenario.unit,
+        "unit": (record.scenario and record.scenario.unit) or (record.meta.panel and record.meta.panel.unit),
         "measures": series.measures(measured),
         "cost": [commit.point.cost for commit in measured],
         "variables": [
@@ -45,7 +45,6 @@ def run_view(record: Recorded) -> dict[str, Any] | None:
             }
             for variable in range(len(names))
         ],
-        "panel": record.meta.panel,
     }
 
 

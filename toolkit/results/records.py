@@ -13,6 +13,7 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from tickmesh.coordinator.checkpoint import Roster
+from tickmesh.coordinator.dashboard.panel import Panel
 from tickmesh.coordinator.entries import Commit, Ending, Event, HistoryPoint
 from tickmesh.coordinator.record.writer import (
     ALL_SAMPLES,
@@ -49,7 +50,7 @@ class Meta(BaseModel):
     places: list[tuple[float, float] | None] | None = None
     algorithm: dict[str, Any] | None = None
     last_change: int = 0
-    panel: dict[str, Any] | None = None
+    panel: Panel | None = None
 
 
 class Recorded:

@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import tomllib
 from contextlib import closing
+from dataclasses import asdict
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -19,7 +20,6 @@ import tickmesh.cli.commands.report
 from support import cli_json, quadratic, write
 from tickmesh.cli import app
 from tickmesh.coordinator.clock.clock import Clock
-from tickmesh.coordinator.dashboard.board import Board
 from tickmesh.coordinator.dashboard.panel import Panel, PanelChart
 from tickmesh.output.sheets import csv_bytes
 from tickmesh.output.thinning import peaks
@@ -217,12 +217,12 @@ def test_random_damage_to_the_database_never_ends_in_a_traceback(folder):
 def test_a_run_that_is_still_going_is_reported_with_its_panel(tmp_path):
     session = Session(make_plan(tickmesh.scenario(DOCUMENT)), tmp_path)
     chart = PanelChart("Set-point", "hour", "°C", [0, 1], {"agents": [13.0, None]})
-    Board(session.clock, session.journal, act=None).publish(Panel("Building", charts=[chart]))
+    session.journal.record.describe(panel=asdict(Panel("Building", charts=[chart])))  # as releases have
     session.driver.act(Clock.hold, 30)
     Simulation(session).run()
     assert "no verdict" in report(tmp_path)["runs"][0]["missing"][0]
-    run = Page(tmp_path / "report.html").data["run"]
-    assert (run["tick"], run["panel"]["charts"][0]["lines"]) == (30, {"agents": [13.0, None]})
+    data = Page(tmp_path / "report.html").data
+    assert (data["run"]["tick"], data["charts"][0]["lines"]) == (30, {"agents": [13.0, None]})
     session.close()
     assert "stopped at tick 30" in report(tmp_path, "--force")["runs"][0]["missing"][0]
 
