@@ -11,8 +11,8 @@ import numpy as np
 import tickmesh
 
 RULES = "gossip dgd diffusion extra nids exact-diffusion diging augdgm udig uextra svl acc-dngd pi"
-RULES += " wang-elia admm matrix-admm robust-admm tv-admm tv-subgradient trimmed-mean push-sum push-pull"
-RULES += " totals"
+RULES += " wang-elia admm matrix-admm adaptive-admm robust-admm tv-admm tv-subgradient trimmed-mean"
+RULES += " push-sum push-pull totals"
 LATE = {"kind": "delayed", "nodes": [2, 7], "ticks": 5}
 FAULTS = {
     "none": [],

@@ -42,8 +42,8 @@ def by_areas(case, areas):
             "ends": 1.0 * (lines[:, :1] == buses) - (lines[:, 1:2] == buses), "rating": lines[:, 5],
             "per_degree": np.radians(case["baseMVA"]) / (lines[:, 3] * taps),
         })  # fmt: skip
-    graph = nx.Graph(nx.quotient_graph(nx.Graph(pairs.tolist()), areas, relabel=True).edges)
-    graph = {"nodes": len(areas), "edges": list(graph.edges)}
+    ties = nx.quotient_graph(nx.Graph(pairs.tolist()), areas, relabel=True).edges
+    graph = {"nodes": len(areas), "edges": list(ties)}
     return {"graph": graph, "objective": {"kind": "coupled", "problem": area, "data": data}}, rows
 
 

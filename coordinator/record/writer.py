@@ -237,7 +237,7 @@ class Record:
                 partial = self.folder / f"{RESULT}.partial"
                 partial.write_bytes(orjson.dumps(entry.document(), option=orjson.OPT_APPEND_NEWLINE))
                 partial.replace(self.folder / RESULT)
-                self.describe(ids=entry.ids)
+                self.describe(ids=entry.ids, variables=entry.outcome.variables)
 
     def _write_commit(self, commit: Commit) -> None:
         point, estimates, parts = commit.point, commit.x.astype("<f8").tobytes(), {}

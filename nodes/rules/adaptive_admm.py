@@ -105,7 +105,7 @@ class AdaptiveAdmm(Rule):
         step = np.where(fresh, rho * (other - own) - other_y - y, 0)
         if (dead := heard.dead) is not None:  # its price fades, and it only damps its agent
             step = np.where(dead & ~fresh, -y, step)
-        relaxation = _RELAXATION / (1 + heard.lag / 2)  # full steps on late messages would ring for long
+        relaxation = _RELAXATION / (1 + fresh * heard.lag / 2)  # full steps on late messages ring for long
         state = state._replace(
             u=own + _over(y + relaxation * step, rho),
             rho=rho,

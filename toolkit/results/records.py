@@ -43,6 +43,7 @@ class Meta(BaseModel):
     versions: dict[str, str] = {}
     dimension: int = 0
     widths: list[tuple[int, int]] = []
+    variables: list[str] | None = None
     ids: list[str] = []
     edges: list[tuple[int, int]] = []
     one_way: list[tuple[int, int]] | None = None
@@ -188,6 +189,7 @@ class Recorded:
         reduced = isinstance(document.get("variables"), dict)  # then they are places, and not names
         variables = document.pop("variables") if reduced else {}
         outcome, estimates = Outcome.model_validate(document), dict(document["estimates"])
+        outcome.variables = outcome.variables or self.meta.variables
         ids = self.topology.ids or list(estimates)
         places = [max(held) + 1 for held in variables.values()] or [len(x) for x in estimates.values()]
         x = np.full((len(ids), self.meta.dimension or max(places, default=0)), np.nan)

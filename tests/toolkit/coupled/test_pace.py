@@ -75,8 +75,9 @@ def test_the_rule_follows_its_equation_until_a_penalty_changes():
         np.testing.assert_allclose(x, expected, atol=1e-12)
 
 
-def test_it_solves_problems_with_one_x_too():
-    result = tickmesh.simulate(document := quadratic(algorithm={"name": "adaptive-admm"}))
+@pytest.mark.parametrize("faults", [[], [{"kind": "cut", "links": [[0, 1]], "start": 10}]])
+def test_it_solves_problems_with_one_x_too(faults):
+    result = tickmesh.simulate(document := quadratic(algorithm={"name": "adaptive-admm"}, faults=faults))
     assert result.status == "optimal"
     assert np.allclose(result.x, optimum(document), rtol=0, atol=1e-9)
 

@@ -85,6 +85,7 @@ def test_processes_give_the_simulator_s_numbers_and_a_record_keeps_the_names(tmp
     simulated, ran = tickmesh.simulate(RELAYED), tickmesh.run(RELAYED, hosts=2, out=tmp_path / "run")
     loaded = tickmesh.load(tmp_path / "run")
     for result in (ran, loaded):
+        assert result.variables == ["a", "b[0]", "b[1]"]
         np.testing.assert_array_equal(result.x, simulated.x)
         np.testing.assert_array_equal(result.shared["b"], simulated.shared["b"])
     assert cli("report", tmp_path / "run", "--export", "csv").returncode == 0
