@@ -109,7 +109,7 @@ function draw() {
   const live = connected && LIVE.includes(view.state);
   drawControls(live);
   if (!view) return;
-  setText(byId("title"), view.title || "Live run");
+  setText(byId("title"), view.title || "Dashboard");
   setText(byId("subtitle"), view.last_tick == null ? view.subtitle : `${view.subtitle} · at most ${whole(view.last_tick)} ticks`);
   const [, unit] = quantity(view, scene.graph);
   const distance = (value) => `${number(value, 2)} ${value == null ? "" : unit}`.trim();
