@@ -205,7 +205,7 @@ class Blackout(Behaviour):
 
 
 class FalseSamples(Behaviour):
-    """Works as it should, and tells the coordinator something else, which takes it for honest."""
+    """Follows its rule, but sends false reports to the coordinator, which counts it as honest."""
 
     kind = "false-samples"
     honest = True

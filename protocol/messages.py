@@ -227,7 +227,7 @@ class Answer(Model):
 
 
 class Heartbeat(Model):
-    """A sign of life. A node sends one every `welcome.heartbeat` seconds, or is put out after
+    """A sign of life. A node sends one every `welcome.heartbeat` seconds, or is evicted after
     `run.evict_after`.
 
     `POST /alive` with `{"incarnation": "…"}` counts as one too, and answers 410 once the node has been put

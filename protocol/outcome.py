@@ -31,7 +31,7 @@ class Outcome(BaseModel):
     """The largest Euclidean distance of an honest agent from the minimiser of the honest, surviving agents'
     summed cost, solved centrally. Null where the costs are private or no minimiser could be confirmed."""
     error_bound: float | None = None
-    """How far from that minimiser the evidence allows an honest agent to be. Null where there is none."""
+    """A bound on an honest agent's distance from that minimiser. Null where there is no evidence for one."""
     disagreement: float | None = None
     """The largest distance of an honest agent from their mean, or from the subspace."""
     residual: float | None = None
@@ -46,7 +46,7 @@ class Outcome(BaseModel):
     coefficients: dict[str, float] | None = None
     """A learned model's weights by name, in the data's own units."""
     standard_errors: dict[str, float] | None = None
-    """Those of the `coefficients`, for least squares, logistic and Poisson fits that are `optimal`. Null with
+    """Of the `coefficients`, for least squares, logistic and Poisson fits that are `optimal`. Null with
     a penalty, at a limit, with dependent columns, and after the costs have changed."""
     scores: dict[str, Score] | None = None
     """Its `accuracy`, `rmse` or Poisson `deviance`, on the `training` rows and any `test` rows."""
@@ -59,9 +59,9 @@ class Outcome(BaseModel):
     lost: list[str] = []
     """The agents that crashed or fell silent."""
     left: list[str] = []
-    """Those that said goodbye."""
+    """The agents that left the run cleanly."""
     suspects: list[str] = []
-    """Those whose messages were wild or stuck at some time."""
+    """The agents whose messages were at some time stuck, or unlike what they reported."""
     epochs: int = 0
     """How many the run had: 1 if nothing made it restart the rule."""
     traffic: Counters = Counters()

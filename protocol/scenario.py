@@ -137,7 +137,7 @@ class ObjectiveSpec(OpenTable):
     """Which cost the agents have."""
     noise: NonNegative = 0.0
     """The standard deviation of seeded normal noise that is added to each gradient. The ADMM rules take no
-    gradient steps, and do not feel it."""
+    gradient steps, and are not affected."""
 
 
 class AlgorithmSpec(OpenTable):
@@ -199,16 +199,16 @@ class RunSpec(Table):
     deadline: Positive = 5.0
     """Seconds to wait for a neighbour's message before going on without it."""
     evict_after: Positive = 10.0
-    """Seconds of silence after which a node is put out of the run."""
+    """Seconds of silence after which a node is evicted from the run."""
     startup_timeout: Positive = 60.0
     """Seconds to wait for all nodes. Then the run fails, naming the missing agents."""
     ledger: bool | None = None
-    """Whether lost and late messages are made good. By default it is on for linear rules."""
+    """Whether running sums compensate for lost and late messages. By default it is on for linear rules."""
     heal_after: Positive | None = None
-    """Seconds of a neighbour's silence after which an endless run heals that link. By default
+    """Seconds of a neighbour's silence after which an endless run drops that link. By default
     `evict_after`."""
     stall_after: Positive | None = None
-    """Seconds that a living node may hold up the clock before it is put out. By default 300."""
+    """Seconds that a living node may hold up the clock before it is evicted. By default 300."""
     pace: Literal["together", "free"] | None = None
     """With `"free"`, no agent waits for a slow one. By default `"together"`."""
     keep: Positive | None = None
@@ -351,7 +351,7 @@ class ExpectSpec(Table):
     suspects: list[AgentId] | None = None
     """It names exactly these as suspects."""
     ticks: Count | None = None
-    """No check: an endless run is stopped here, as `interrupted`."""
+    """Not a check: an endless run is stopped here, as `interrupted`."""
     epochs: Count | None = None
     """The run had at most so many."""
     pace: Positive | None = None
@@ -389,19 +389,19 @@ class Scenario(Table):
     description: str = ""
     """Free text."""
     unit: str | None = Field(None, max_length=40)
-    """Of the estimates, such as "°C". Pages show it beside them."""
+    """The unit of the estimates, such as "°C". Pages show it beside them."""
     decision_unit: str | None = Field(None, max_length=40)
-    """Where the estimates are prices: of what the agents make or use, such as "MW"."""
+    """Where the estimates are prices: the unit of what the agents make or use, such as "MW"."""
     seed: Whole = 0
     """Fixes random graphs, noise, mini-batches and faults."""
     graph: GraphSpec
     """The agents and their links."""
     weights: WeightsSpec = Field(default_factory=WeightsSpec)
-    """How much an agent heeds each neighbour."""
+    """The mixing matrix: the weight that an agent gives each neighbour."""
     objective: ObjectiveSpec
     """The agents' costs. The network minimises their sum."""
     constraint: ConstraintSpec | None = None
-    """Where the estimates must lie, beside agreeing."""
+    """Limits, convex sets or a subspace in which the estimates must lie."""
     algorithm: AlgorithmSpec = Field(default_factory=AlgorithmSpec)
     """The rule. Left out, it is chosen for you."""
     run: RunSpec = Field(default_factory=RunSpec)

@@ -90,7 +90,7 @@ def test_the_site_builds_and_its_search_finds_a_key(tmp_path, browser):
     page.fill("input[name=q]", "evict_after")
     page.press("input[name=q]", "Enter")
     page.click("#search-results >> text=Scenario keys")
-    assert "Seconds of silence after which a node is put out" in page.inner_text("article")
+    assert "Seconds of silence after which a node is evicted" in page.inner_text("article")
 
 
 @pytest.mark.parametrize(

@@ -46,9 +46,9 @@ class Convex(Coded, Composed):
 
 
 class Resource(Convex):
-    """`problem(use, **data)` is an agent's cvxpy problem. The uses add up to at most the shares, or to them.
+    """`problem(use, **data)` is an agent's cvxpy problem. The summed uses meet a `limit` or a `total`.
 
-    The estimate is the resource's price, and an agent's slope there is its share less its use.
+    The estimate is the resource's price, and an agent's gradient there is its share minus its use.
     """
 
     kind = "resource"

@@ -46,7 +46,7 @@ class Curve(NamedTuple):
 class Dispatch(Objective):
     """Minimise Σ(quadratic·p² + linear·p + constant) with lower ≤ p ≤ upper and Σp = Σdemand, in each period.
 
-    The estimate is the price, and an agent's slope there is what it would make, less its demand.
+    The estimate is the price, and an agent's gradient there is its output at that price minus its demand.
     """
 
     kind = "dispatch"

@@ -166,7 +166,7 @@ class Rule(Table):
     exact: ClassVar[bool] = False
     """On a healthy network, it reaches the optimum of the summed cost."""
     uses_cost: ClassVar[bool] = True
-    """If not, its answer lies in where it starts, so a new epoch takes it back there."""
+    """If not, its answer depends only on the initial values, so a new epoch restarts from those."""
     costs: ClassVar[Form] = "smooth"
     """The roughest cost it can minimise: "composite" if it calls `shrink`, and "nonsmooth" if it needs
     only `prox` or `subgradient`."""

@@ -44,7 +44,7 @@ class FeedbackRule(Rule):
 
 
 class Proportional(FeedbackRule):
-    """Feedback on the disagreement eᵢ = Σⱼ(xᵢ − xⱼ). It is exact only as its gain fades.
+    """Feedback on the disagreement eᵢ = Σⱼ(xᵢ − xⱼ). It is exact only with a diminishing gain.
 
         x⁺ = x − dt·(kg/(1 + fade·t)·g + kp·e)
 

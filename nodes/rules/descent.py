@@ -33,7 +33,7 @@ class Descent(Rule):
 
 
 class Dgd(Descent):
-    """Decentralised gradient descent. It is exact only as its step fades.
+    """Decentralised gradient descent. It is exact only with a diminishing step.
 
         x⁺ = Wx − αg
 
@@ -59,7 +59,7 @@ class Dgd(Descent):
 
 
 class Diffusion(Descent):
-    """Adapt, then combine. It is exact only as its step fades.
+    """Adapt, then combine. It is exact only with a diminishing step.
 
         x⁺ = W(x − αg)
 

@@ -39,7 +39,7 @@ class MatrixAdmm(Rule):
 
     The argmin is found by Newton's method from the last answer, and with `l1` by an active set. Diagonal
     Hessians stay diagonal. For other costs with kinks, H comes from how the slopes and the estimates move. A
-    link that is silent for 20 ticks, and eight times as long as ever before, is let go until it speaks.
+    link that is silent for 20 ticks, and eight times as long as ever before, is dropped until it is heard.
 
     Source: Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization over Lossy
     Networks via Relaxed ADMM: Stability and Linear Convergence" (2021). On the choice of a metric: Giselsson

@@ -17,7 +17,7 @@ _LEAST_CONDITION = 1.001
 
 class Svl(CorrectedGradientRule):
     """From κ = L/m and σ it finds the best rate ρ that holds on any such network. Its step α = (1 − ρ)/m
-    yields to a searched one only if that is twice as fast.
+    is replaced by a searched one only if that is twice as fast.
 
         v = x − Wx
         x⁺ = x + βu − α∇f(x − δv) − γv

@@ -49,7 +49,7 @@ class Totals(Rule):
 
     With `l1` or limits, the root minimises the same quadratic model under them. A round takes twice the
     tree's depth in ticks, and least squares needs two. After a crash or a cut link, a new epoch has a new
-    tree. It is for finite runs, and bears no lie and no distorted message.
+    tree. It is for finite runs, and tolerates no false or distorted message.
 
     Source: Lee, Sun and Saunders, "Proximal Newton-Type Methods for Minimizing Composite Functions" (2014).
     """

@@ -31,7 +31,7 @@ class TotalVariation(Rule):
 
 
 class TvSubgradient(TotalVariation):
-    """The subgradient method on Σfᵢ + λΣ|xᵢ − xⱼ|. It is exact only as its step fades.
+    """The subgradient method on Σfᵢ + λΣ|xᵢ − xⱼ|. It is exact only with a diminishing step.
 
         xᵢ⁺ = xᵢ + α(−gᵢ + λΣⱼ sign(xⱼ − xᵢ))
 

@@ -49,7 +49,7 @@ def certify(
     scenario: ScenarioFile,
     method: Annotated[
         ProgramSize | None,
-        typer.Option(help="The program: over the agents, or of fixed size. Default: by size."),
+        typer.Option(help="The semidefinite program: per agent, or of fixed size. Default: by network size."),
     ] = None,
     settings: Settings = None,
     plugins: Plugins = None,

@@ -30,7 +30,11 @@ def drill(
     seed: Annotated[
         int | None,
         Option(
-            "--seed", min=0, max=2**62, metavar="SEED", help="Of the draw. By default the scenario's, or 0."
+            "--seed",
+            min=0,
+            max=2**62,
+            metavar="SEED",
+            help="The random seed. By default the scenario's, or 0.",
         ),
     ] = None,
     junit: Annotated[Path | None, Option("--junit", metavar="FILE", help="Write JUnit XML here.")] = None,

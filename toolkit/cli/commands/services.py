@@ -48,7 +48,7 @@ Plugins = Annotated[
 ]
 Json = Annotated[bool, single("--json", None, "Print one JSON object, and nothing else, on stdout.")]
 Managed = Annotated[
-    bool, single("--managed", None, "A platform replaces each service that stops: SIGTERM ends no run.")
+    bool, single("--managed", None, "A platform restarts the services, so SIGTERM does not end the run.")
 ]
 
 
@@ -124,7 +124,7 @@ def node(
         Path | None, single("--ca", "FILE", "Trust this authority (PEM), and not the system's.")
     ] = None,
     objective: Annotated[
-        Path | None, single("--objective", "FILE", "This node's own cost, which never leaves it.")
+        Path | None, single("--objective", "FILE", "This node's own cost. The file never leaves it.")
     ] = None,
     data: Annotated[
         Path | None, single("--data", "FILE", "This site's rows for a pooled fit, which never leave it.")

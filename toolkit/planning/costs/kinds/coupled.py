@@ -23,7 +23,7 @@ class CoupledSpec(Table):
     data: list[dict[str, Any]] | None = None
     """For each agent, a table of numbers and arrays of any sizes. Its keys can change during a run."""
     private: StrictBool = False
-    """Says outright that every node brings its own problem."""
+    """States explicitly that every node brings its own problem."""
 
     @property
     def is_left_to_nodes(self) -> bool:
