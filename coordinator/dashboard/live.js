@@ -102,7 +102,7 @@ function drawStanding() {
   setText(byId("verdict"), `${stale ? "At that tick: " : ""}${view.reason ?? ""}`);
   const age = over ? "final" : view.age == null ? "from the record" : `${duration(view.age + away)} old`;
   setText(byId("age"), `tick ${whole(view.tick)}, ${age}`);
-  drawAnswer(byId("answer"), view.answer);
+  drawAnswer(byId("answer"), view.converged ? view.answer : view.answer.map((table) => ({ ...table, title: `${table.title}, so far` })));
 }
 
 function draw() {
