@@ -12,6 +12,7 @@ from tickmesh.coordinator.clock.relinking import Relinking
 from tickmesh.coordinator.clock.scheduler import Scheduler
 from tickmesh.coordinator.clock.state import Restart, Run
 from tickmesh.coordinator.clock.window import StandIns, Window
+from tickmesh.coordinator.epochs.samples import check_sample
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.suspects.screening import screen
 from tickmesh.protocol.errors import ProtocolError
@@ -53,7 +54,7 @@ class Collector:
         if not (due or uses_stand_ins):
             return
         try:
-            epoch.check(member, sample)
+            check_sample(epoch, member, sample)
         except ProtocolError as error:
             self._eviction.evict(member, f"broke the protocol: {error}")
             return

@@ -9,6 +9,7 @@ from tickmesh.coordinator.clock.phases import IN_WINDOW, Phase, Trigger
 from tickmesh.coordinator.clock.relinking import Relinking
 from tickmesh.coordinator.clock.state import Restart, Run
 from tickmesh.coordinator.clock.window import Window
+from tickmesh.coordinator.epochs.assignments import assignments
 from tickmesh.coordinator.epochs.epoch import Epoch, keeps_ledger
 from tickmesh.coordinator.members import attendance
 from tickmesh.coordinator.members.membership import Member
@@ -238,8 +239,8 @@ class Scheduler:
             run.finish("failed", f"The run cannot go on with the agents that it now has: {error}")
             return
         warm, x = warm_starts and state.restart < Restart.COLD, run.estimates()
-        orders = epoch.assignments(
-            run.timetable.faults, np.full_like(x, np.nan) if afresh else x, self._key, warm
+        orders = assignments(
+            epoch, run.timetable.faults, np.full_like(x, np.nan) if afresh else x, self._key, warm
         )
         for order in orders.values():
             order.afresh = afresh

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from tickmesh.coordinator.epochs.epoch import Epoch
+from tickmesh.coordinator.epochs.samples import check_sample
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.verdict.interview import Interview
 from tickmesh.protocol.errors import ProtocolError
@@ -64,7 +65,7 @@ class StandIns:
         for member in epoch.parts:
             if (sample := self._newest.get(member)) is not None:
                 with suppress(ProtocolError):
-                    epoch.check(member, sample)
+                    check_sample(epoch, member, sample)
                     samples[member] = sample
         spent = {"counters": Counters(), "waited": {}, "curvature": None, "retune": False}
         self._newest = {

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tickmesh.coordinator.checkpoint import StoredFloats, StoredInts
-from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
+from tickmesh.coordinator.epochs.epoch import Epoch
+from tickmesh.coordinator.epochs.samples import Snapshot
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.plan import Plan
 from tickmesh.protocol.arrays import GRAIN, Floats, Ints, Mask

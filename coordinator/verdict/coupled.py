@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
+from tickmesh.coordinator.epochs.epoch import Epoch
+from tickmesh.coordinator.epochs.samples import Snapshot
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.verdict.enclosure import MOST_VARIABLES
 from tickmesh.coordinator.verdict.estimator import ErrorEstimator

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
+from tickmesh.coordinator.epochs.epoch import Epoch
+from tickmesh.coordinator.epochs.samples import Snapshot
 from tickmesh.coordinator.epochs.secant import diagonal_of
 from tickmesh.coordinator.plan import Impossible, Plan
 from tickmesh.coordinator.verdict.conflicts import crossed_limits

@@ -4,7 +4,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot
+from tickmesh.coordinator.epochs.epoch import Epoch
+from tickmesh.coordinator.epochs.samples import Snapshot
 from tickmesh.coordinator.epochs.secant import diagonal_of
 from tickmesh.coordinator.members.membership import Member
 from tickmesh.coordinator.verdict.enclosure import MOST_VARIABLES, Search, Slopes, enclose, enclose_along

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import PlainSerializer
 
-from tickmesh.coordinator.epochs.epoch import Snapshot
+from tickmesh.coordinator.epochs.samples import Snapshot
 from tickmesh.coordinator.verdict.estimator import Measurement
 from tickmesh.protocol.arrays import ROUNDING, Floats
 from tickmesh.protocol.scenario import RunSpec, Status

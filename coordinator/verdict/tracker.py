@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from tickmesh.coordinator.entries import Commit, HistoryPoint
-from tickmesh.coordinator.epochs.epoch import Epoch, Snapshot, keeps_ledger
+from tickmesh.coordinator.epochs.epoch import Epoch, keeps_ledger
+from tickmesh.coordinator.epochs.samples import Snapshot, gather, update_metric
 from tickmesh.coordinator.epochs.timetable import Timetable, regular_end
 from tickmesh.coordinator.members.membership import Member, Membership
 from tickmesh.coordinator.plan import Plan, PlannedFault
@@ -148,7 +149,7 @@ class VerdictTracker:
             return None
         self.state.revisions = sum(sample.revision for sample in samples.values())
         estimator = self._estimator_for(epoch, tick)
-        if not _can_ask(estimator, samples) or (snapshot := epoch.gather(tick, samples)) is None:
+        if not _can_ask(estimator, samples) or (snapshot := gather(epoch, tick, samples)) is None:
             return None
         measurement = estimator.read(snapshot, self.state.scale)
         suspect = (
@@ -188,14 +189,14 @@ class VerdictTracker:
         self.why_restart, self.accused = None, {}
         if tick >= epoch.tick + _SETTLING_IN and not any(sample.silent for sample in samples.values()):
             state.punctual_at = tick
-        snapshot = epoch.gather(tick, samples)
+        snapshot = gather(epoch, tick, samples)
         if snapshot is None:
             return Verdict(
                 "diverged", f"The estimates overflowed by tick {tick}.{self._advice(epoch, 'diverged', tick)}"
             )
         state.revisions = sum(sample.revision for sample in samples.values())
         if not state.measurement.impossible:  # the metric would fall, and the prices run off ever faster
-            epoch.update_metric(snapshot, samples, state.revisions + self._timetable.stage(tick - 1))
+            update_metric(epoch, snapshot, samples, state.revisions + self._timetable.stage(tick - 1))
         self._look_for_suspects(epoch, snapshot, samples)
         before = self.latest
         history = self._follow(epoch, snapshot, seconds, inquiry.evidence if inquiry else None)
