@@ -538,7 +538,7 @@ class Stop(Model):
 
     type: Literal["stop"] = "stop"
     status: Text
-    """As in the result. `refused` means that this node was not let in, or was put out."""
+    """As in the result. `refused` means that this node was not let in, or was evicted."""
     reason: Text
     """Why."""
     error_bound: Amount | None = None

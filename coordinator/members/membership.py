@@ -113,7 +113,7 @@ class Membership:
         """The agents that the scenario does not have, and their neighbours."""
         self.state = MembershipState(catalogue=Catalogue().extended(plan.shared or ()))
         self.stalled: set[str] = set()
-        """The digests of the processes that were put out for holding up the clock."""
+        """The digests of the processes that were evicted for holding up the clock."""
         self.stiffened = False
         """Some cost has become stiffer than it was planned or announced."""
         self.changes = 0

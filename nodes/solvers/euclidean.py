@@ -15,8 +15,10 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 def solve(hessian: Floats, weight: Floats, right: Floats) -> Floats:
-    """(H + weight·I)⁻¹·right, agent by agent."""
-    matrix = hessian + weight[:, :, None] * np.eye(right.shape[1])
+    """(H + weight·I)⁻¹·right, agent by agent. A weight that H would swallow is raised to H's rounding."""
+    size = right.shape[1]
+    added = np.maximum(weight, size * _EPSILON * np.diagonal(hessian, axis1=-2, axis2=-1))
+    matrix = hessian + added[:, :, None] * np.eye(size)
     return np.linalg.solve(matrix, right[:, :, None])[:, :, 0].astype(float, copy=False)
 
 

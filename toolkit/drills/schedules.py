@@ -27,7 +27,7 @@ MISHAPS = ("kill", "leave", "freeze", "cut off", "reset", "stall", "garbage", "c
 _BOUNDS = Bounds(HORIZON, loss=0.6, delay=8)
 _FAULTS = ("loss", "delayed", "partition", "cut", "crash", "stubborn", "liar")
 _HARMLESS = ("reset", "stall", "garbage", "coordinator")
-"""They put no node out. One that is put out forgets the readings that it was given."""
+"""They evict no node. One that is evicted forgets the readings that it was given."""
 _HEAVY = ("least-squares", "logistic")
 """Kinds of cost that have many forms, and are drawn more often."""
 _TWIN = "robust-admm"

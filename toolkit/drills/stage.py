@@ -19,7 +19,9 @@ from tickmesh.planning.sources import scenario
 from tickmesh.protocol.arrays import Floats
 
 _ROUND = 0.25
-"""Seconds between the rounds of the supervisor, which starts again the nodes that were put out."""
+"""Seconds between the rounds of the supervisor, which starts again the nodes that were evicted."""
+_TRUSTED = 45
+"""Ticks for which a live run stays trusted before it ends. An epoch that is due has begun by then."""
 _FORGOTTEN = 3.0
 """Seconds for which a node that has lost its readings goes without them."""
 
@@ -45,6 +47,7 @@ class Stage:
         self._live = plan.scenario.run.live
         self.must_be_trusted = self._live and schedule.easy
         self._last_tick = math.inf if self._live else schedule.ticks
+        self._given_up_at = math.inf
         self.network.hold_at = None if self._live else HORIZON
         self.network.states = {agents[0]: {} for agents in schedule.nodes if self._live}
         for agents in schedule.nodes:
@@ -95,8 +98,9 @@ class Stage:
         if calm and calm_rounds and self._tick == HORIZON:
             network.hold_at = None
         if self.controller and self._live and calm and calm_rounds and self._tick >= 2 * HORIZON:
+            self._given_up_at = min(self._given_up_at, self._tick + self._schedule.ticks)
             trusted = not isinstance(self.controller.answer, NotReady)
-            self._last_tick = min(self._last_tick, self._tick + (0 if trusted else self._schedule.ticks))
+            self._last_tick = min(self._last_tick, self._tick + _TRUSTED) if trusted else self._given_up_at
         self._timeline.after(_ROUND, self._supervise, calm * (calm_rounds + 1))
 
     def _swap(self, change: ReadingSwap) -> None:

@@ -39,7 +39,7 @@ class NodeResult(NamedTuple):
 
 
 class Stalled(TickmeshError):
-    """A node was put out of the run in the middle of a computation, which may never return."""
+    """A node was evicted in the middle of a computation, which may never return."""
 
 
 class Node:
@@ -214,7 +214,7 @@ class Node:
         service = self._service = NodeService(settings)
         service.on_listening, self._ended = ready, asyncio.Event()
         service.backup_heartbeat.on_evicted = lambda: self._thread.fail(
-            Stalled("the node ends in the middle of a computation, since the coordinator has put it out.")
+            Stalled("the node ends in the middle of a computation, since the coordinator has evicted it.")
         )
         with suppress(asyncio.CancelledError):
             await service.serve()

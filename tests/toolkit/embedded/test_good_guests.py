@@ -168,7 +168,7 @@ async def test_a_node_that_is_put_out_for_a_computation_says_so_before_that_retu
     ):
         await stuck.started()
         gate.shut.set()
-        with pytest.raises(tickmesh.TickmeshError, match="has put it out"):
+        with pytest.raises(tickmesh.TickmeshError, match="has evicted it"):
             await stuck.result()
         gate.opened.set()
 
