@@ -17,10 +17,12 @@ QUIET = pypower.ppoption(VERBOSE=0, OUT_ALL=0)
 
 def area(shared, buses, border, slack, load, sited, costs, limits, ends, per_degree, rating):
     """In MW and degrees. `buses` are its own, and then the far `ends` of its tie lines."""
-    made, angle = cp.Variable(len(costs), name="made"), cp.Variable(len(buses))
+    made = cp.Variable(len(costs), name="made") if len(costs) else np.zeros(0)
+    angle = cp.Variable(len(buses))
     flow = cp.multiply(per_degree, ends @ angle)
     rules = [sited @ made - load == (ends.T @ flow)[: len(load)], cp.abs(flow) <= rating]
-    rules += [limits[:, 0] <= made, made <= limits[:, 1], *(angle[at] == 0 for at in slack)]
+    rules += [limits[:, 0] <= made, made <= limits[:, 1]] if len(costs) else []
+    rules += [angle[at] == 0 for at in slack]
     rules += [angle[at] == shared(f"angle {buses[at]}") for at in border]
     return cp.Problem(cp.Minimize(costs[:, 0] @ made**2 + costs[:, 1] @ made), rules)
 

@@ -63,7 +63,7 @@ def test_with_auto_every_exact_rule_converges_at_a_condition_number_of_100(name,
     assert np.abs(result.x - optimum(document)).max() < 1e-5
 
 
-@pytest.mark.parametrize("name", EXACT)
+@pytest.mark.parametrize("name", [name for name in EXACT if RULES[name].model_fields])
 def test_no_step_on_a_grid_is_three_times_as_fast_as_auto(name):
     graph, condition = list(GRAPHS)[EXACT.index(name) % 5], (3, 100)[EXACT.index(name) % 2]
     document, run = conditioned(graph, condition, name), {"tolerance": 1e-6, "window": 5}
