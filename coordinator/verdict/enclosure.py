@@ -92,7 +92,8 @@ def enclose_along(
 
 
 def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]:
-    """Whether the slope sinks gradually, into rounding or below the smallest number, on the way out.
+    """Whether the slope is only lost on the way out: in a rounding that grows, or by sinking gradually into
+    that or below the smallest number.
 
     The way is sampled once in each decade, and then closely in those where the slope vanishes.
     """
@@ -102,6 +103,8 @@ def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]
         return -way.nearest @ flat_part, GRAIN * way.size @ np.abs(flat_part), way.size
 
     falling, noise, size = yield from along(_DECADES)
+    if (falling < -_FAINT[1] * noise).any():  # a convex cost that rises here rises at the centre too
+        return True
     sinks = (falling > _FAINT[0] * noise)[:-1] & (falling <= _FAINT[1] * noise)[1:]
     sinks |= ((size[:-1] > 0) & (size[1:] < _UNDERFLOWING)).any(axis=1)
     if not sinks.any():

@@ -35,7 +35,7 @@ def recipe(context: Context) -> Recipe:
             continue
         for value in given if isinstance(given, list | tuple) else [given]:
             words += flag + [Path(value).name if name in _FILES else str(value)] * (value is not True)
-        if name in _SETTINGS_FILES:
+        if name in _SETTINGS_FILES and Path(given).is_file():  # a pipe can be read only once
             files[Path(given).name] = read_text(Path(given))
     return Recipe(shlex.join(words), files)
 
