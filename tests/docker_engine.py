@@ -64,7 +64,10 @@ def base_image():
                 wheels = threads.submit(_download_wheels, Path(scratch, "root/wheels"))
                 _unpack_debian(Path(scratch))
                 wheels.result()
-            import_image(Path(scratch, "root"), _BASE, "ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels")
+            settings = "ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels"
+            if kernels := os.environ.get("OPENBLAS_CORETYPE"):  # the tests compare the last bits
+                settings += f" OPENBLAS_CORETYPE={kernels}"
+            import_image(Path(scratch, "root"), _BASE, settings)
     return _BASE
 
 

@@ -21,7 +21,7 @@ MOST_VARIABLES = 500
 _GROWTH, _ROUNDS = 30.0, 10
 _SWAMPED = 1e8
 """Slopes that grow by more from one box to the next would hide the centre's in their rounding."""
-_DECADES, _CLOSELY = np.geomspace(1e-16, 1, 17), np.geomspace(1, 10, 51)
+_CLOSELY = np.geomspace(1, 10, 51)
 _FAINT = 1e3, 1e8
 """The range of a slope that is about to be lost, in units of its rounding."""
 _UNDERFLOWING = 1e-250
@@ -99,17 +99,18 @@ def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]
     """
 
     def along(shares: Floats) -> Generator[Floats, Slopes, tuple[Floats, Floats, Floats]]:
-        way = yield centre - (1 - shares.reshape(-1, 1)) * flat_part
+        way = yield (centre - flat_part) + shares.reshape(-1, 1) * flat_part
         return -way.nearest @ flat_part, GRAIN * way.size @ np.abs(flat_part), way.size
 
-    falling, noise, size = yield from along(_DECADES)
+    decades = 10.0 ** -np.arange(17 + max(0, int(np.log10(np.abs(flat_part).max()))))[::-1]
+    falling, noise, size = yield from along(decades)
     if (falling < -_FAINT[1] * noise).any():  # a convex cost that rises here rises at the centre too
         return True
     sinks = (falling > _FAINT[0] * noise)[:-1] & (falling <= _FAINT[1] * noise)[1:]
     sinks |= ((size[:-1] > 0) & (size[1:] < _UNDERFLOWING)).any(axis=1)
     if not sinks.any():
         return False
-    falling, noise, size = yield from along(np.outer(_DECADES[:-1][sinks], _CLOSELY))
+    falling, noise, size = yield from along(np.outer(decades[:-1][sinks], _CLOSELY))
     faint = (_FAINT[0] * noise < falling) & (falling < _FAINT[1] * noise)
     steep = falling[:-1] > 1.5 * falling[1:]
     return bool((faint[1:] & faint[:-1] & steep).any() or ((size > 0) & (size < _UNDERFLOWING)).any())
@@ -199,5 +200,7 @@ class _Box:
 
     def flat_part(self, point: Floats) -> Floats:
         """Along the directions in which the slope does not change. These are exact at any radius."""
+        if self.flat == len(point):  # all of it, to the last bit
+            return point
         part: Floats = self._flats @ (self._flats.T @ (self._scale * point)) / self._scale
         return part

@@ -52,6 +52,7 @@ class _Container(_Child):
         super().__init__(
             *("docker", "run", "--rm", "--interactive", "--pull=never", "--no-healthcheck", *_CONFINED),
             *(f"--name={self.name}", f"--label={LABEL}={run}", f"--network={run}", f"--env={logs.VARIABLE}"),
+            "--env=OPENBLAS_CORETYPE",  # where it is set, it changes the last bits
             *("--log-driver=none", "--entrypoint=python3", image, "-m", f"{_PACKAGE}.{module}"),
         )
 

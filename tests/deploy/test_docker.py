@@ -11,7 +11,6 @@ from studies import by_statsmodels, patients, save_sites, study
 
 import tickmesh
 from support import cli, cli_json, quadratic, write
-from tickmesh.results.records import Recorded
 
 pytestmark = pytest.mark.timeout(900)  # the first to run builds the image
 PATIENT = {"deadline": 60, "evict_after": 60, "startup_timeout": 300}
@@ -27,10 +26,7 @@ def test_the_tutorials_compose_project_gives_the_simulators_numbers_over_tls(ima
     assert "at https://node-2.nodes.tickmesh.internal:7400" in fit.log("node-2")
     result = tickmesh.load(fit.fetch_record(tmp_path / "record"))
     assert result.status == "optimal"
-    # The image has the newest numpy, and another one's LAPACK may round the last bits differently.
-    same_numpy = Recorded(tmp_path / "record").meta.versions["numpy"] == np.__version__
-    simulated = tickmesh.simulate(tmp_path / "fit.toml").x
-    np.testing.assert_allclose(result.x, simulated, rtol=0 if same_numpy else 1e-12)
+    assert np.array_equal(result.x, tickmesh.simulate(tmp_path / "fit.toml").x)
 
 
 def test_three_sites_in_containers_fit_their_joined_rows_and_each_sees_only_its_own(image, project, tmp_path):

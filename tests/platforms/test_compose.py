@@ -1,6 +1,7 @@
 """The manual's Compose projects, on Docker Engine."""
 
 import os
+import re
 import signal
 from datetime import datetime
 
@@ -29,7 +30,7 @@ def test_the_tutorials_project_ends_by_itself_and_repeats_its_result_when_starte
     tutorial_files(tmp_path)
     cli_json("deploy", "compose", "fit.toml", "--out", "project", cwd=tmp_path)
     fit = project(tmp_path / "project/compose.yaml")
-    assert "outdoors     7.96087" in fit.compose("up")
+    assert re.search(r"outdoors +7\.96087", fit.compose("up"))
     result = tickmesh.load(fit.fetch_record(tmp_path / "record"))
     assert np.array_equal(result.x, tickmesh.simulate(tmp_path / "fit.toml").x)
     fit.compose("down")

@@ -203,6 +203,7 @@ def _rule(dice: random.Random, costs: Costs, hidden: bool, fixed: bool) -> dict[
     name = dice.choice(sorted(able))
     keys, known = dict[str, Any](name=name), ours[name].known_keys()
     unsolved = hidden or "logistic" in costs.kind or costs.kind in ("poisson", HuberRegression.kind)
+    unsolved |= costs.kind == "sparse-quadratic"  # a variable may be in no cost
     if "lambda" in known and unsolved:  # then no central optimum may show the slopes
         keys["spread"] = 10
     if "method" in known and hidden:
