@@ -102,7 +102,7 @@ def _fades(centre: Floats, flat_part: Floats) -> Generator[Floats, Slopes, bool]
         way = yield (centre - flat_part) + shares.reshape(-1, 1) * flat_part
         return -way.nearest @ flat_part, GRAIN * way.size @ np.abs(flat_part), way.size
 
-    decades = 10.0 ** -np.arange(17 + max(0, int(np.log10(np.abs(flat_part).max()))))[::-1]
+    decades: Floats = np.power(10.0, np.arange(-16 - max(0, int(np.log10(np.abs(flat_part).max()))), 1))
     falling, noise, size = yield from along(decades)
     if (falling < -_FAINT[1] * noise).any():  # a convex cost that rises here rises at the centre too
         return True
