@@ -71,9 +71,10 @@ def trials(seeds: range, keep_events: bool = False) -> list[Trial]:
 
 
 def _overflowed(schedule: Schedule, events: Sequence[Event]) -> bool:
-    """A named rule may be unstable. Where a finite run is `diverged`, a live one puts its nodes out."""
-    named = not schedule.easy and "name" in schedule.scenario["algorithm"]
-    return named and any(event.kind == "suspect" and "not finite" in event.text for event in events)
+    """A named rule may be unstable, and a lie may overflow a cost. Where a finite run is then `diverged`, an
+    endless one evicts the nodes."""
+    excused = not schedule.easy and bool("name" in schedule.scenario["algorithm"] or schedule.named("liar"))
+    return excused and any(event.kind == "suspect" and "not finite" in event.text for event in events)
 
 
 def _false_trust(stage: Stage) -> str | None:
