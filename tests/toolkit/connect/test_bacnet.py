@@ -127,7 +127,8 @@ def test_it_yields_to_an_operator_to_a_mode_and_to_a_warm_up(peer, inside, tmp_p
         )
     assert device.slot(12) == pytest.approx(54)
     device.release("ANALOG_VALUE,1", 8)
-    assert interval(connector, state="writing")["written"] * 1.8 + 32 == pytest.approx(54 + step, abs=0.01)
+    # The step is shorter when the last write came late in its interval.
+    assert 54.01 < interval(connector, state="writing")["written"] * 1.8 + 32 < 54.01 + step
 
     device.write("MULTI_STATE_VALUE,1", "unsigned", 3, priority=8)
     interval(connector, lambda now: "is not allowed" in now["reason"], state="advising")

@@ -103,6 +103,15 @@ def test_whatever_the_advice_each_write_is_within_the_limits_and_the_rate(steps)
             last = order.celsius
 
 
+@pytest.mark.parametrize(("pause", "step"), [(35, 35 / 600), (60, 0.1), (90, 0.1)])
+def test_when_an_operator_lets_go_the_command_leaves_their_value_at_the_rate(pause, step):
+    governor, theirs = Governor(SITE), Reading(12.5, "C", slots=((8, 12.5),))
+    governor.done(governor.order(SOUND, 15, 0), True, 0)
+    governor.done(governor.order(survey(SITE, readings(setpoint=theirs), 0), 15, 60), True, 60)
+    released = survey(SITE, readings(setpoint=Reading(12.5, "C", slots=((12, 12.5),))), 0)
+    assert governor.order(released, 15, 60 + pause).celsius == pytest.approx(12.5 + step)
+
+
 def test_the_limits_come_before_the_rate():
     assert Governor(SITE).order(survey(SITE, readings(setpoint=Reading(70, F)), 0), 15, 0).celsius == 18
 
