@@ -46,6 +46,10 @@ class Agreed(_Agreed):
     shared: Mapping[str, Any] = {}
     """By name, as in the result."""
 
+    def __repr__(self) -> str:
+        shown = self._asdict() | {"error_bound": self.error_bound, "doubt": self.doubt}
+        return f"Agreed({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
 
 class Judge(NamedTuple):
     """`quorum` nodes must have ticked within `max_age` seconds, and their value be within `tolerance`."""

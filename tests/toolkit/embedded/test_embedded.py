@@ -58,6 +58,7 @@ async def test_a_stream_shows_the_way_to_a_finite_runs_answer_and_ends_with_it()
     async with network(FINITE | {"run": {"period": 0.005}}) as (_, nodes):
         estimates = [estimate async for estimate in nodes[0].stream()]
     assert estimates[0].doubt
+    assert f"doubt={estimates[0].doubt!r}" in repr(estimates[0])
     assert (estimates[-1].doubt, estimates[-1].value[0]) == (None, pytest.approx(3))
 
 
