@@ -53,19 +53,21 @@ def minimisers(stepper: Stepper, start: Floats, conflict: Callable[[], str]) -> 
     size = np.minimum(fitted, np.abs(best).max() or np.inf)
     if not point.exact:
         return Optimum(best, best, rounding_error=_ROUGH * size, complete=False)
-    weight = units.cost / unit**2
+    weight, rounding_error = units.cost / unit**2, _ROUNDING * size
 
     def near(x: Floats) -> Floats:
-        """Proximal steps lead to a minimiser, which then meets the conditions of the first one."""
-        stepper.point = point
+        """Proximal steps lead to a minimiser, which then meets the conditions of the first one. A point
+        just short of it passes those too, so the steps go on until they stand still."""
+        stepper.point, found = point, best
         with suppress(NoSolution):
             for share in (1e-1, 1e-1, 1e-4, 1e-4, 1e-7, 1e-7):
-                x = stepper.step(x, share * weight)
+                before, x = x, stepper.step(x, share * weight)
                 if solver.confirms(stepper.partner(stepper.point, point)):
-                    return x
-        return best
+                    found = x
+                    if (np.abs(x - before) <= rounding_error).all():
+                        break
+        return found
 
-    rounding_error = _ROUNDING * size
     if (hessian := stepper.metric()).ndim == 2:
         forces = 10 * GRAIN * np.abs(hessian) @ np.abs(best)
         spread = np.abs(SplitHessian(hessian, _FLAT).inverse) @ forces
