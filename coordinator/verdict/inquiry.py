@@ -56,16 +56,11 @@ class Inquiry:
             return span @ w.reshape(span.shape[1], -1)
 
         apart = np.nan_to_num(np.abs(x - rows(centre)))
-        if len(centre) <= MOST_VARIABLES:
-            box = (
-                self._near_box(centre, here, apart, self._thorough)
-                if nonseparable
-                else self._box(centre, here, self._thorough)
-            )
-            if (found := (yield from box)) is not None:
-                offset = apart + rows(found.reach, np.abs(span))
-                evidence = Evidence(offset, rows(found.rounding_error, np.abs(span)))
-                return self._of_envelopes(evidence) if nonseparable else evidence
+        found = (yield from self._enclosure(centre, here, apart)) if len(centre) <= MOST_VARIABLES else None
+        if found is not None:
+            offset = apart + rows(found.reach, np.abs(span))
+            evidence = Evidence(offset, rows(found.rounding_error, np.abs(span)))
+            return self._of_envelopes(evidence) if nonseparable else evidence
         if nonseparable:
             return None
         slope = float(np.linalg.norm(np.maximum(np.abs(here.nearest), GRAIN * here.size * ~here.kinks())))
@@ -85,6 +80,19 @@ class Inquiry:
         evidence = found._replace(offset=offset) if self._stalled else Evidence(offset + found.rounding_error)
         return evidence if self._estimator.read(self._snapshot, 0.0, evidence).stationary else None
 
+    def _enclosure(self, centre: Floats, here: Slopes, apart: Floats) -> Search:
+        """Kinks lie along the variables, and so does the first box. But one that is long enough to show the
+        floor of a slanting valley may reach far up its sides, so a last one is turned as the metric is.
+        That must curve along every axis: flatness is for the first to judge."""
+        if self._snapshot.readouts.nonseparable:
+            return (yield from self._near_box(centre, here, apart, self._thorough))
+        found, metric = (yield from self._box(centre, here, self._thorough)), self._epoch.metric
+        slants = metric is not None and metric.shape == (len(centre),) * 2 and self._snapshot.high is None
+        if found is not None or not (slants and self._thorough):
+            return found
+        found = yield from self._near_box(centre, here, apart, thorough=True)
+        return None if found is None or found.flat_part.any() else found
+
     def _box(self, centre: Floats, here: Slopes, thorough: bool) -> Search:
         """The first lies within the tolerance, in the proportions of the rule's metric if it has one."""
         metric, rounding = self._epoch.metric, ROUNDING * np.abs(centre)
@@ -93,8 +101,8 @@ class Inquiry:
         return enclose(centre, here, np.maximum(side / scale, rounding) / (2 * len(centre) ** 0.5), thorough)
 
     def _near_box(self, centre: Floats, here: Slopes, apart: Floats, thorough: bool) -> Search:
-        """An envelope has no kinks along the variables, so its box is a cube in the metric. Its curvature is
-        even only close to the estimates."""
+        """A cube in the metric, for a cost with no kinks along the variables. Its curvature may be even only
+        close to the estimates, as an envelope's is."""
         metric = np.ones(1) if self._epoch.metric is None else self._epoch.metric
         scale = np.sqrt(diagonal_of(metric)) + 0 * centre
         root = np.linalg.cholesky(metric / np.outer(scale, scale)) if metric.ndim == 2 else np.eye(len(scale))
