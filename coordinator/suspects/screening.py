@@ -9,6 +9,7 @@ import numpy as np
 
 from tickmesh.coordinator.epochs.epoch import Epoch
 from tickmesh.coordinator.members.membership import Member
+from tickmesh.protocol.arrays import Floats
 from tickmesh.protocol.messages import Sample
 
 _TOO_STIFF = 1e5
@@ -45,14 +46,14 @@ def screen(
     if overflowed:  # most of them only if the rule is unstable, which is for the verdict to say
         why = "has numbers that are not finite"
         return [breakdown(member, why, tick) for member in overflowed if 2 * len(overflowed) <= len(samples)]
-    claims = {member: _stiffness(sample) for member, sample in samples.items()}
+    claims = {member: _largest(sample.curvature, sample.hessian) for member, sample in samples.items()}
     known = {
         member: max(claims[member], epoch.curvature[epoch.parts[member].agents, 1].max())
         for member in samples
     }
     stiffest, *others = sorted(samples, key=claims.__getitem__, reverse=True)
     usual = max(stiffest.stiffest, *(known[member] for member in others))
-    suspicions = [_too_stiff(stiffest, samples[stiffest], claims[stiffest], usual)]
+    suspicions = [_too_stiff(stiffest, samples[stiffest], usual)]
     suspicions += [
         _retune(epoch, tick, member, sample, limits_retuning)
         for member, sample in samples.items()
@@ -70,15 +71,16 @@ def breakdown(member: Member, why: str, tick: int) -> Suspicion:
     return Suspicion(member, f"{why}, again and again" if again else why, evict=again, broken=True)
 
 
-def _stiffness(sample: Sample) -> float:
-    arrays = (array for array in (sample.curvature, sample.hessian) if array is not None)
-    return max((float(np.abs(array).max()) for array in arrays), default=0.0)
+def _largest(*arrays: Floats | None) -> float:
+    return max((float(np.abs(array).max()) for array in arrays if array is not None), default=0.0)
 
 
-def _too_stiff(member: Member, sample: Sample, claim: float, usual: float) -> Suspicion | None:
-    if not usual or claim <= _DAMPED * usual:
+def _too_stiff(member: Member, sample: Sample, usual: float) -> Suspicion | None:
+    """A Hessian that varies is only damped. It belongs to a point, to which others may have led the node."""
+    if not usual:
         return None
-    if sample.hessian is not None and (size := np.abs(sample.hessian).max()) > _DAMPED * usual:
+    claim = _largest(sample.curvature, sample.hessian if sample.parabolic else None)
+    if sample.hessian is not None and (size := _largest(sample.hessian)) > _DAMPED * usual:
         sample.hessian = sample.hessian * (usual / size)
     if claim <= _TOO_STIFF * usual:
         return None
