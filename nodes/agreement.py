@@ -10,6 +10,7 @@ REST_TICKS = 10
 """An estimate is at rest if, at its present speed, it stays within the tolerance for so many ticks."""
 PENDING, STARTING = PASSING_DOUBTS = "a new reading waits for the next tick", "a new epoch is starting"
 """The doubts that the next tick will end."""
+OVERFLOWED = "its estimates have overflowed"
 
 
 class Settling(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickmesh.nodes.agreement import PASSING_DOUBTS, REST_TICKS
+from tickmesh.nodes.agreement import OVERFLOWED, PASSING_DOUBTS, REST_TICKS
 from tickmesh.protocol.arrays import ROUNDING, Floats
 from tickmesh.protocol.errors import InputError, TickmeshError
 
@@ -74,6 +74,8 @@ class Judge(NamedTuple):
                 excuses.append(f"{name}: {view['doubt']}.")
             elif view["age"] > self.max_age:
                 excuses.append(f"{name}: the last tick was {view['age']:.1f} s ago.")
+            elif not all(np.isfinite(np.array(x, dtype=float)).all() for x in view["estimates"].values()):
+                excuses.append(f"{name}: {OVERFLOWED}.")  # an older node does not say so itself
             elif doubt := _doubt(view, None if since is None else since[name]):
                 raise NotReady(f"{name}: {doubt}.")  # a doubtful estimate spoils those of its neighbours too
             else:
@@ -99,7 +101,8 @@ class Judge(NamedTuple):
         x = np.vstack(rows)
         if (apart := (np.nanmax(x, axis=0) - np.nanmin(x, axis=0)).max()) > self.tolerance:
             raise NotReady(f"the agents are still {apart:.1e} apart.")
-        if REST_TICKS * (motion := max(view["motion"] for view in good)) > self.tolerance:
+        motion = np.array([view["motion"] for view in good], dtype=float).max()
+        if not REST_TICKS * motion <= self.tolerance:
             raise NotReady(f"the estimates still move by {motion:.1e} in a tick.")
         if (unrest := max(audit.get("distance", 0.0) for audit in audits)) > self.tolerance:
             raise NotReady(f"there is no error bound, and some agents may yet move by {unrest:.1e}.")

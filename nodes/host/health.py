@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tickmesh.nodes.agreement import PASSING_DOUBTS, PENDING, STARTING
+from tickmesh.nodes.agreement import OVERFLOWED, PASSING_DOUBTS, PENDING, STARTING
 from tickmesh.nodes.audit.auditor import Auditor
 from tickmesh.nodes.engine.engine import Engine
 from tickmesh.nodes.host.lease import Lease
@@ -114,6 +114,8 @@ def _why_apart(host: HostView, age: float | None, now: float) -> str | None:
         return f"the node has stopped: {host.failure.reason}"
     if (engine := host.engine) is None or age is None:
         return "the run has not started"
+    if not np.isfinite(engine.state.x).all():
+        return OVERFLOWED
     grant, remote = host.lease.grant, engine.links.remote_count
     if age > _STALE * max(1.0, engine.assign.holdover, grant.period if grant else 0.0):
         return f"the last tick was {age:.0f} s ago"

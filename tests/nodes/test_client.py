@@ -38,7 +38,7 @@ async def client(*views):
 
 
 @pytest.mark.parametrize(
-    "third", [None, {"age": 60, "x": 5}, {"taking_part": False, "doubt": "alone", "x": 5}]
+    "third", [None, {"age": 60, "x": 5}, {"taking_part": False, "doubt": "alone", "x": 5}, {"x": None}]
 )
 async def test_a_majority_answers_without_a_node_that_is_down_stale_or_apart(third):
     async with client({}, {}, third) as asked:
@@ -52,6 +52,8 @@ async def test_a_majority_answers_without_a_node_that_is_down_stale_or_apart(thi
         ([{}, None, {"age": 60}], "1 of the 2 nodes"),
         ([{}, {}, {"x": 20.1}], "1.0e-01 apart"),
         ([{}, {}, {"motion": 1e-6}], "still move"),
+        ([{}, {}, {"motion": None}], "still move"),
+        ([{"x": None}] * 3, "overflowed"),
         ([{}, {}, {"doubt": "a link is silent"}], "a link is silent"),
     ],
 )

@@ -18,7 +18,7 @@ _EVERY, _MAX_AGE = 0.03, 5.0
 
 
 class Controller:
-    """A value without a bound promises nothing of the optimum, and is not checked."""
+    """A value without a bound promises nothing of the optimum, and need only be finite."""
 
     def __init__(self, schedule: Schedule, network: VirtualNetwork) -> None:
         self.failure: str | None = None
@@ -49,6 +49,8 @@ class Controller:
             except NotReady as why:
                 self.answer = why
                 return
+        if not np.isfinite(agreed.value).all():
+            self.failure = self.failure or f"false trust: at {now:.2f} s a value was not finite"
         views = {name: view for name, view in views.items() if name in agreed.agents}
         if agreed.error_bound is None or any(view["tick"] <= self._declared for view in views.values()):
             return

@@ -71,9 +71,10 @@ def trials(seeds: range, keep_events: bool = False) -> list[Trial]:
 
 
 def _overflowed(schedule: Schedule, events: Sequence[Event]) -> bool:
-    """A named rule may be unstable, and a lie may overflow a cost. Where a finite run is then `diverged`, an
-    endless one evicts the nodes."""
-    excused = not schedule.easy and bool("name" in schedule.scenario["algorithm"] or schedule.named("liar"))
+    """A named rule may be unstable, and false values may overflow a cost. Where a finite run is then
+    `diverged`, an endless one evicts the nodes."""
+    misled = bool(schedule.named("liar", "stubborn"))
+    excused = not schedule.easy and ("name" in schedule.scenario["algorithm"] or misled)
     return excused and any(event.kind == "suspect" and "not finite" in event.text for event in events)
 
 

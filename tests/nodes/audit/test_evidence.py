@@ -7,6 +7,8 @@ from virtual import Plant
 
 from tickmesh import NotReady
 from tickmesh.drills.problems import Quartic
+from tickmesh.nodes.agreement import OVERFLOWED
+from tickmesh.nodes.host.health import output
 from tickmesh.nodes.host.host import Host
 
 RING = {"kind": "ring", "nodes": 5}
@@ -75,6 +77,16 @@ def test_a_huge_reading_that_is_taken_back_leaves_no_trace_without_the_coordinat
         plant.wait(0.5)
         plant.put("1", values=21)
         good(plant, 22, 15)
+
+
+def test_estimates_that_have_overflowed_lose_their_bound_at_once():
+    with Plant(average("nids")) as plant:
+        good(plant, 22, 4)
+        for node in plant.nodes.values():
+            node.host.engine.state.x[:] = np.nan
+        views = [output(node.host, plant.network.timeline.now) for node in plant.nodes.values()]
+        assert {(view["doubt"], view["error_bound"]) for view in views} == {(OVERFLOWED, None)}
+        assert OVERFLOWED in str(plant.read())
 
 
 def test_a_median_comes_back_from_a_huge_lie():
