@@ -74,10 +74,11 @@ class Inquiry:
         only where the agents' own subgradients sum to zero.
 
         It comes from a solve, with far more rounding than the estimates need have. So that rounding excuses
-        no run that is still coming closer.
+        no run that still has a way to go, and is coming closer.
         """
         offset = found.offset + found.offset.max(axis=0)
-        evidence = found._replace(offset=offset) if self._stalled else Evidence(offset + found.rounding_error)
+        excused = self._stalled or self._estimator.read(self._snapshot, 0.0, Evidence(offset)).near
+        evidence = found._replace(offset=offset) if excused else Evidence(offset + found.rounding_error)
         return evidence if self._estimator.read(self._snapshot, 0.0, evidence).stationary else None
 
     def _enclosure(self, centre: Floats, here: Slopes, apart: Floats) -> Search:
