@@ -121,6 +121,8 @@ def _false_claim(result: Result, schedule: Schedule, stage: Stage) -> str | None
     if status == "interrupted":
         return f"the endless run is {away}" if schedule.easy and beyond_rounding > tolerance else None
     there = error + minimisers.doubt + np.nan_to_num(np.ptp(x[honest], axis=0)).max() < tolerance / 1000
+    if schedule.scenario["objective"].get("private"):  # a pooled fit's evidence comes a whole round later
+        there = there and distance(stage.commits[len(stage.commits) // 2].x) < tolerance / 1000
     if cost_of(schedule.costs.objective([0])).restricted:  # at the right price, the amounts must add up too
         there = there and (result.residual or 0) < tolerance / 1000
     if status != "optimal" and (schedule.easy or there):
