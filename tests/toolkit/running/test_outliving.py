@@ -26,6 +26,8 @@ from pathlib import Path
 import numpy as np
 from tickmesh import Objective, PerAgent
 
+SPOILT = []  # for a whole epoch, since an audit may be the first to ask
+
 
 class Moody(Objective):
     kind = "moody"
@@ -38,6 +40,8 @@ class Moody(Objective):
             threading.Event().wait()
         if os.environ.get("MOODY") and (folder / "nan").exists():
             (folder / "nan").unlink()
+            SPOILT.append(self)
+        if any(one is self for one in SPOILT):
             return np.full_like(x, np.nan)
         return x - self.values
 """
